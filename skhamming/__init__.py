@@ -1,0 +1,1 @@
+"""Bayesian inference over large discrete structures, as scikit-learn estimators."""

@@ -1,0 +1,1 @@
+"""Compiled kernels. They take arrays, release the GIL and know no estimator."""

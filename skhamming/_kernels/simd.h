@@ -1,0 +1,41 @@
+/* Run-time choice of AVX2, and an exponential that compilers can vectorise. */
+#ifndef SKHAMMING_SIMD_H
+#define SKHAMMING_SIMD_H
+
+#include <stdint.h>
+#include <string.h>
+
+/* A function that returns SKH_HOT is compiled twice, and the loader picks one for the CPU.
+   That needs glibc's indirect functions; elsewhere there is only the portable version. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__) \
+    && !defined(SKHAMMING_PORTABLE)
+#define SKH_HOT __attribute__((target_clones("avx2", "default"))) void
+#define SKH_USES_AVX2 (__builtin_cpu_supports("avx2") != 0)
+#else
+#define SKH_HOT void
+#define SKH_USES_AVX2 0
+#endif
+
+/* exp(x) for x <= 709, to a relative error below 1e-15. It is zero below -708, so that it
+   never returns a subnormal. With x = n log 2 + r, it is 2^n times a polynomial in r. */
+static inline double skh_exp(double x)
+{
+    const double shift = 6755399441055744.0; /* 1.5 * 2^52: adding it rounds to an integer */
+    double bounded = x < -708.0 ? -708.0 : x;
+    double shifted = bounded * 1.4426950408889634 + shift;
+    double n = shifted - shift;
+    double r = (bounded - n * 6.93147180369123816490e-01) - n * 1.90821492927058770002e-10;
+    double r2 = r * r, r4 = r2 * r2;
+    double low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
+    double mid = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
+    double high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600);
+    double power;
+    uint64_t bits;
+    memcpy(&bits, &shifted, sizeof bits);
+    bits = (bits + 1023) << 52;
+    memcpy(&power, &bits, sizeof power);
+    power *= 1.0 + (r + r2 * (low + r4 * (mid + r4 * high)));
+    return x < -708.0 ? 0.0 : power;
+}
+
+#endif
