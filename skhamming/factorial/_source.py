@@ -1,0 +1,413 @@
+"""What is known about one hidden source: its levels, durations and jumps."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+MAX_STATES = 1000
+MAX_SHAPE = 100
+_ROW_SUM_TOLERANCE = 1e-6
+
+
+class Source:
+    """One hidden source, such as an appliance: what is known about it, and how surely.
+
+    What is given without a spread stays fixed. What is given with a spread (`level_std`,
+    `duration_std`) is the centre of a prior, and what is not given is learned. Every factorial
+    estimator accepts sources, and returns its fitted ones in ``sources_``. State 0 is "off" by
+    convention. An argument with one value per state also takes one value for all states.
+
+    Parameters
+    ----------
+    levels : array-like of shape (n_states,) or (n_states, n_features), default=None
+        What the source adds to the signal in each state.
+    durations : array-like of shape (n_states,), default=None
+        Mean number of steps spent in each state, at least 1. ``inf`` is a state never left.
+    name : str, default=None
+        Names the source's column in the output.
+    level_std : array-like shaped like `levels`, default=None
+        Prior standard deviation of each level. Zero keeps that level fixed.
+    noise_std : array-like shaped like `levels`, default=None
+        Standard deviation of the readings around each level.
+    transitions : array-like of shape (n_states, n_states), default=None
+        A Markov transition matrix, instead of `durations` and `jumps`.
+    jumps : array-like of shape (n_states, n_states), default=None
+        Probability of each next state once a state ends. The diagonal is zero.
+    start : array-like of shape (n_states,), default=None
+        Probability of each first state. None means the stationary probabilities.
+    duration_shapes : array-like of int of shape (n_states,), default=None
+        Shape of each negative-binomial duration. 1 is geometric, as in a Markov chain, and larger
+        is more regular. Markov models ignore it.
+    duration_std : array-like of shape (n_states,), default=None
+        Prior standard deviation of each mean duration, in steps. Zero keeps it fixed.
+    further : Source, default=None
+        A source with one state: the prior for any number of further, unknown states. Only
+        :class:`FactorialHSMM` uses it.
+    steps : array-like of shape (n_states, n_states) or (n_states, n_states, n_features), \
+default=None
+        The step that the signal takes when the source goes from one state to another. None means
+        the difference of the levels. Only a drifting background uses it.
+    step_std : array-like shaped like `steps`, default=None
+        Standard deviation of those steps. None derives it from the noise.
+    n_states : int, default=None
+        Number of states, where no other argument shows it.
+    probability : float, default=None
+        Posterior probability that the source exists, as set by the infinite estimators.
+
+    Attributes
+    ----------
+    n_states : int or None
+        Number of specific states; None if nothing shows it. Every parameter is an attribute too,
+        as an array or None. `name` may be assigned to; use :meth:`replace` for the others.
+
+    See Also
+    --------
+    learn_sources : Sources from sub-meter readings.
+    appliance_priors : Rough priors for five common appliances.
+
+    Examples
+    --------
+    >>> from skhamming import Source
+    >>> fridge = Source(levels=[0, 120], durations=[80, 40], name="fridge")
+    >>> fridge.transitions
+    array([[0.9875, 0.0125],
+           [0.025 , 0.975 ]])
+    >>> fridge.replace(name="freezer").name
+    'freezer'
+    """
+
+    def __init__(
+        self,
+        levels: ArrayLike | None = None,
+        *,
+        durations: ArrayLike | None = None,
+        name: str | None = None,
+        level_std: ArrayLike | None = None,
+        noise_std: ArrayLike | None = None,
+        transitions: ArrayLike | None = None,
+        jumps: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+        duration_shapes: ArrayLike | None = None,
+        duration_std: ArrayLike | None = None,
+        further: "Source | None" = None,
+        steps: ArrayLike | None = None,
+        step_std: ArrayLike | None = None,
+        n_states: int | None = None,
+        probability: float | None = None,
+    ) -> None:
+        if name is not None and not isinstance(name, str):
+            raise ValueError(f"A source's name must be a string, got {name!r}.")
+        self.name = name
+        self.n_states = _count_states(
+            n_states,
+            levels=levels,
+            durations=durations,
+            transitions=transitions,
+            jumps=jumps,
+            start=start,
+            duration_shapes=duration_shapes,
+            noise_std=noise_std,
+        )
+        if transitions is not None:
+            if durations is not None or jumps is not None:
+                raise ValueError("Give either transitions, or durations and jumps, not both.")
+            durations, jumps = split_transitions(_rows("transitions", transitions, self.n_states))
+        self.levels = _levels(levels)
+        shape = () if self.n_states is None else (self.n_states,)
+        level_shape = shape if self.levels is None else self.levels.shape
+        self.level_std = _spread("level_std", level_std, level_shape, "levels", self.levels)
+        self.noise_std = _noise(noise_std, level_shape, self.levels)
+        self.durations = _durations(durations, shape)
+        self.duration_std = _spread("duration_std", duration_std, shape, "durations", durations)
+        self.duration_shapes = _shapes(duration_shapes, shape)
+        self.jumps = _jumps(jumps, self.n_states)
+        self.start = None if start is None else _probabilities("start", start, shape)
+        self.further = _further(further, self.levels)
+        self.steps = _steps(steps, self.levels)
+        step_shape = shape + level_shape
+        self.step_std = _spread("step_std", step_std, step_shape, "levels", self.levels)
+        self.probability = _existence(probability)
+
+    @classmethod
+    def from_minutes(
+        cls,
+        levels: ArrayLike,
+        minutes: ArrayLike,
+        *,
+        period: float,
+        minutes_std: ArrayLike | None = None,
+        **others: Any,
+    ) -> "Source":
+        """Describe a source with durations in minutes, for a given sampling period.
+
+        Parameters
+        ----------
+        levels : array-like of shape (n_states,) or (n_states, n_features)
+            Each state's level, in the unit of the data, such as watts.
+        minutes : array-like of shape (n_states,)
+            Mean duration of each state. One shorter than a step is taken to last about a step.
+        period : float
+            Seconds between readings.
+        minutes_std : array-like of shape (n_states,), default=None
+            Prior standard deviation of each mean duration.
+        **others : dict
+            Other parameters of :class:`Source`.
+
+        Returns
+        -------
+        Source
+            The source, with durations in steps.
+
+        Examples
+        --------
+        >>> from skhamming import Source
+        >>> Source.from_minutes([0, 2000], [240, 3], period=20, level_std=[0, 300]).durations
+        array([720.,   9.])
+        """
+        if not (isinstance(period, Real) and 0 < period < np.inf):
+            raise ValueError(f"period must be the seconds between readings, got {period!r}.")
+        steps = _numbers("minutes", minutes, infinite=True) * 60 / period
+        if np.any(steps <= 0):
+            raise ValueError(f"minutes must be positive, got {minutes!r}.")
+        spread = None if minutes_std is None else _numbers("minutes_std", minutes_std) * 60 / period
+        return cls(levels, durations=np.maximum(steps, 1.05), duration_std=spread, **others)
+
+    @property
+    def transitions(self) -> np.ndarray | None:
+        """The Markov matrix with these mean durations and jumps; None without durations.
+
+        Jumps that are not given count as equally likely.
+        """
+        if self.durations is None or self.n_states is None:
+            return None
+        jumps = uniform_jumps(self.n_states) if self.jumps is None else self.jumps
+        return join_transitions(self.durations, jumps)
+
+    def replace(self, **changes: Any) -> "Source":
+        """Return a copy with some parameters changed.
+
+        Parameters
+        ----------
+        **changes : dict
+            Parameters of :class:`Source`. None forgets a value.
+
+        Returns
+        -------
+        Source
+            A new, validated source.
+        """
+        kept = dict(vars(self))
+        if changes.get("transitions") is not None:
+            kept.update(durations=None, jumps=None)
+        return Source(**{**kept, **changes})
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Source):
+            return NotImplemented
+        return all(np.array_equal(value, getattr(other, key)) for key, value in vars(self).items())
+
+    def __repr__(self) -> str:
+        shown = ("name", "levels", "durations", "level_std", "further", "probability")
+        values = {key: getattr(self, key) for key in shown if getattr(self, key) is not None}
+        return f"Source({', '.join(f'{key}={_brief(value)}' for key, value in values.items())})"
+
+
+def check_sources(sources: Sequence[Source] | Source | None, n_features: int) -> list[Source]:
+    """Return validated copies of an estimator's `sources`, which must fit the data's width."""
+    if sources is None:
+        return []
+    sources = [sources] if isinstance(sources, Source) else list(sources)
+    for source in sources:
+        if not isinstance(source, Source):
+            raise ValueError(f"sources must hold Source objects, got {source!r}.")
+        width = n_features if source.levels is None else source.levels[0].size
+        if width != n_features:
+            raise ValueError(
+                f"{source!r} has levels for {width} feature(s), but X has {n_features}. "
+                f"Give levels the shape (n_states, {n_features}), or select the columns of X."
+            )
+    names = [source.name for source in sources if source.name is not None]
+    repeated = sorted({name for name in names if names.count(name) > 1})
+    if repeated:
+        raise ValueError(f"Several sources are named {repeated[0]!r}. Give each its own name.")
+    return [source.replace() for source in sources]
+
+
+def uniform_jumps(n_states: int) -> np.ndarray:
+    """Return equal probabilities for every other state."""
+    return (1 - np.eye(n_states)) / max(n_states - 1, 1)
+
+
+def join_transitions(durations: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """Return the Markov matrix that has these mean durations and jump probabilities."""
+    leaving = jumps / durations[:, None]
+    return leaving + np.diag(np.maximum(1 - leaving.sum(axis=1), 0))
+
+
+def split_transitions(transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean durations and the jump probabilities of a Markov matrix."""
+    leaving = transitions * (1 - np.eye(len(transitions)))
+    rates = leaving.sum(axis=1)
+    left = rates > 1e-300
+    durations, jumps = np.full(len(rates), np.inf), uniform_jumps(len(rates))
+    durations[left] = np.maximum(1 / rates[left], 1)
+    jumps[left] = leaving[left] / rates[left, None]
+    return durations, jumps
+
+
+def _numbers(name: str, values: Any, infinite: bool = False) -> np.ndarray:
+    try:
+        array = np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers, got {values!r}.") from error
+    if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
+        raise ValueError(f"{name} must be finite. Leave it out to have it learned.")
+    return array
+
+
+def _count_states(n_states: int | None, **arguments: Any) -> int | None:
+    if n_states is not None and not isinstance(n_states, Integral):
+        raise ValueError(f"n_states must be an integer, got {n_states!r}.")
+    counts = {} if n_states is None else {"n_states": int(n_states)}
+    for name, values in arguments.items():
+        if values is not None and (array := _numbers(name, values, infinite=True)).ndim:
+            counts[name] = len(array)
+    if len(set(counts.values())) > 1:
+        raise ValueError(f"The arguments disagree on the number of states: {counts}.")
+    count = next(iter(counts.values()), None)
+    if count is not None and not 1 <= count <= MAX_STATES:
+        raise ValueError(f"A source has from 1 to {MAX_STATES} states, got {count}.")
+    return count
+
+
+def _broadcast(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Stretch one value, or one value per state, to a shape."""
+    if array.shape != shape[: array.ndim]:
+        raise ValueError(f"{name} must be one number or have shape {shape}, got {array.shape}.")
+    padded = array.reshape(array.shape + (1,) * (len(shape) - array.ndim))
+    return np.broadcast_to(padded, shape).copy()
+
+
+def _levels(levels: Any) -> np.ndarray | None:
+    if levels is None:
+        return None
+    array = _numbers("levels", levels)
+    if array.ndim not in (1, 2) or not array.size:
+        raise ValueError(
+            "levels must have shape (n_states,) or (n_states, n_features), such as [0, 120] for "
+            f"off and on; got shape {array.shape}."
+        )
+    return array
+
+
+def _spread(
+    name: str, values: Any, shape: tuple[int, ...], centre_name: str, centre: Any
+) -> np.ndarray | None:
+    if values is None:
+        return None
+    if centre is None:
+        raise ValueError(f"{name} is a spread, which needs a centre. Give {centre_name} too.")
+    array = _numbers(name, values)
+    if np.any(array < 0):
+        raise ValueError(f"{name} must not be negative, got {array.min()}.")
+    return _broadcast(name, array, shape)
+
+
+def _noise(values: Any, shape: tuple[int, ...], levels: np.ndarray | None) -> np.ndarray | None:
+    if values is not None and levels is None:
+        shape += np.shape(values)[1:2]
+    return _spread("noise_std", values, shape, "", values)
+
+
+def _durations(durations: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    if durations is None:
+        return None
+    array = _broadcast("durations", _numbers("durations", durations, infinite=True), shape)
+    if np.any(array < 1):
+        raise ValueError(
+            f"durations are mean numbers of steps, so at least 1; got {array.min()}. "
+            "For minutes, use Source.from_minutes."
+        )
+    return array
+
+
+def _shapes(shapes: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    if shapes is None:
+        return None
+    array = _broadcast("duration_shapes", _numbers("duration_shapes", shapes), shape)
+    if np.any((array != np.round(array)) | (array < 1) | (array > MAX_SHAPE)):
+        raise ValueError(f"duration_shapes must be integers from 1 to {MAX_SHAPE}, got {shapes}.")
+    return array.astype(np.intp)
+
+
+def _probabilities(name: str, values: Any, shape: tuple[Any, ...]) -> np.ndarray:
+    array = _numbers(name, values)
+    if array.shape != shape or not array.ndim:
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}.")
+    if np.any(array < 0):
+        raise ValueError(f"{name} holds probabilities, which cannot be negative.")
+    sums = np.atleast_1d(array.sum(axis=-1))
+    row = int(np.abs(sums - 1).argmax())
+    if abs(sums[row] - 1) > _ROW_SUM_TOLERANCE:
+        where = f"Row {row} of {name}" if array.ndim == 2 else name
+        raise ValueError(
+            f"{where} sums to {sums[row]:.8g}, but must sum to 1. "
+            f"Normalise it: {name} / {name}.sum(axis=-1, keepdims=True)."
+        )
+    return array
+
+
+def _rows(name: str, values: Any, n_states: int | None) -> np.ndarray:
+    return _probabilities(name, values, (n_states, n_states))
+
+
+def _jumps(jumps: Any, n_states: int | None) -> np.ndarray | None:
+    if jumps is None:
+        return None
+    if n_states == 1:
+        return np.zeros((1, 1))
+    array = _rows("jumps", jumps, n_states)
+    if np.diag(array).any():
+        raise ValueError(
+            "jumps must have a zero diagonal, since durations say how long a state lasts. "
+            "Pass a Markov matrix as transitions."
+        )
+    return array
+
+
+def _further(further: Any, levels: np.ndarray | None) -> Source | None:
+    if further is None:
+        return None
+    if not isinstance(further, Source) or further.n_states != 1 or further.levels is None:
+        raise ValueError(
+            "further must be a Source with one state, such as Source([300], level_std=200)."
+        )
+    if levels is None or levels[0].size != further.levels.size:
+        raise ValueError("further needs levels beside it, with the same number of features.")
+    return further.replace()
+
+
+def _steps(steps: Any, levels: np.ndarray | None) -> np.ndarray | None:
+    if steps is None:
+        return None
+    array = _numbers("steps", steps)
+    if levels is None or array.shape != (len(levels), *levels.shape):
+        raise ValueError(f"steps needs levels, and one entry per pair of them; got {array.shape}.")
+    return array
+
+
+def _existence(probability: Any) -> float | None:
+    if probability is None:
+        return None
+    if not (isinstance(probability, Real) and 0 <= float(probability) <= 1):
+        raise ValueError(f"probability must be a number from 0 to 1, got {probability!r}.")
+    return float(probability)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.ndim:
+        return f"[{', '.join(map(_brief, value))}]"
+    return repr(value) if isinstance(value, str | Source) else f"{float(value):.4g}"
