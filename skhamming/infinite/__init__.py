@@ -1,0 +1,1 @@
+"""Factorial models that find the number of sources by themselves."""
