@@ -1,0 +1,10 @@
+MESSAGE_BYTES: int
+MAX_BYTES: int
+
+def segment_length(n_steps: int, width: int) -> int: ...
+
+class Lattice:
+    n_steps: int
+    width: int
+    in_logs: bool
+    def log_likelihood(self) -> float: ...

@@ -1,0 +1,303 @@
+"""Forward filtering and backward sampling (FF-BS), whatever the states and transitions are.
+
+Messages are scaled to sum to one. Scaling alone loses states below 1e-308, which matters
+when structural zeros make them the only way to a later reading. So a tiny floor is added to
+every message. It outweighs anything lost, and acts as extra, phantom paths. A backward pass
+that picks a phantom is thrown away and the work is redone in logs. Either branch draws from
+the true posterior, so the sampler is exact. The floor also keeps slow subnormals away.
+
+Messages beyond a memory budget are recomputed from checkpoints, which doubles the forward
+cost and makes memory grow as the square root of the length.
+"""
+
+import math
+
+import numpy as np
+
+from libc.math cimport INFINITY, NAN, isnan, log
+from libc.string cimport memcpy
+from numpy.random cimport bitgen_t
+
+from skhamming._kernels.common cimport (
+    bit_generator,
+    draw_index,
+    exp_from_max,
+    hot,
+    poll,
+    uniform,
+    vector_dot,
+    vector_max,
+    vector_sum,
+)
+
+MESSAGE_BYTES = 2**26  # messages are checkpointed above this
+MAX_BYTES = 2**31  # and refused if they still need more than this
+
+cdef double FLOOR = 1e-200
+cdef double LEAST_TOTAL = 1e-90  # dividing by this leaves what underflowed far below the floor
+cdef double CLEARANCE = 1e25  # a weight this many times the floor does not feel it
+
+
+def segment_length(n_steps, width):
+    """Return how many messages are held at once, or raise if they cannot fit in memory."""
+    length = max(1, min(n_steps, max(MESSAGE_BYTES // (8 * width), math.isqrt(n_steps))))
+    needed = 8 * width * (length + n_steps // length + 12)
+    if needed > MAX_BYTES:
+        raise ValueError(
+            f"Filtering {width:,} joint states over {n_steps:,} steps needs "
+            f"{needed // 2**20:,} MB, above the limit of {MAX_BYTES // 2**20:,} MB. Update fewer "
+            "states at once: use sampler='auto', or a smaller radius or block_size."
+        )
+    return length
+
+
+cdef hot _weigh(
+    const double* predicted, double* logs, double* out, Py_ssize_t n, double floor, double* result
+) noexcept nogil:
+    """Multiply by exp(logs), scale and add the floor. The result is the log scale, or NaN."""
+    cdef double top = exp_from_max(logs, logs, n)
+    cdef double total = vector_dot(predicted, logs, n)
+    cdef double scale = 1 / total
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = predicted[i] * logs[i] * scale + floor
+    result[0] = top + log(total) if total > LEAST_TOTAL else NAN
+
+
+cdef hot _count_below(const double* x, Py_ssize_t n, double bound, double* count) noexcept nogil:
+    cdef Py_ssize_t i, found = 0
+    for i in range(n):
+        found += x[i] < bound
+    count[0] += found
+
+
+cdef hot _multiply(double* x, const double* y, Py_ssize_t n, double* total) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        x[i] *= y[i]
+    total[0] = vector_sum(x, n)
+
+
+cdef hot _add_exp(
+    double* x, const double* y, Py_ssize_t n, double* top, double* total
+) noexcept nogil:
+    """Replace x by exp(x + y - top)."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        x[i] += y[i]
+    top[0] = exp_from_max(x, x, n)
+    total[0] = vector_sum(x, n)
+
+
+cdef inline void _fill(double* x, double value, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        x[i] = value
+
+
+cdef class Lattice:
+    """`width` states at each step. `restarts` is 1 at the first step of each sequence.
+
+    A lattice keeps its forward messages, so each further path costs one backward pass. It
+    belongs to one thread.
+    """
+
+    def __init__(self, const unsigned char[::1] restarts, width):
+        self.n_steps = restarts.shape[0]
+        if self.n_steps == 0 or not restarts[0]:
+            raise ValueError("A lattice needs at least one step, and a sequence to start there.")
+        length = segment_length(self.n_steps, width)
+        self.width = width
+        self.step_cost = 30 * self.width + 100
+        self.restarts = restarts
+        self.messages = np.empty((length, width))
+        self.checkpoints = np.empty(((self.n_steps + length - 1) // length, width))
+        self.buffers = np.empty((3, width))
+        self.floor = FLOOR
+
+    cdef void log_start(self, Py_ssize_t t, double* out) noexcept nogil:
+        """Write each state's log probability of starting a sequence at step t."""
+
+    cdef void log_emission(self, Py_ssize_t t, double* out) noexcept nogil:
+        """Write each state's log-likelihood."""
+
+    cdef bint propagate(self, Py_ssize_t t, const double* message, double* out) noexcept nogil:
+        """Apply the transition from step t - 1 to step t. Return False on underflow."""
+        return False
+
+    cdef void incoming(self, Py_ssize_t t, Py_ssize_t state, double* out) noexcept nogil:
+        """Write the weight, up to a factor, of moving from each state at t - 1 to `state`."""
+        self.log_incoming(t, state, out)
+        exp_from_max(out, out, self.width)
+
+    cdef void log_incoming(self, Py_ssize_t t, Py_ssize_t state, double* out) noexcept nogil:
+        """Write the log probability of moving from each state at step t - 1 to `state`."""
+
+    cdef void propagate_logs(self, Py_ssize_t t, const double* message, double* out) noexcept nogil:
+        """Do `propagate` in logs, in width squared operations unless a subclass knows better."""
+        cdef double* weights = &self.buffers[2, 0]
+        cdef double top, total
+        cdef Py_ssize_t state
+        for state in range(self.width):
+            self.log_incoming(t, state, weights)
+            _add_exp(weights, message, self.width, &top, &total)
+            out[state] = top + log(total)
+        self.work += 10 * self.width * self.width
+
+    cdef double _advance(self, Py_ssize_t t, const double* previous, double* out) noexcept nogil:
+        """Write the message of step t and return its log scale, or NaN on underflow."""
+        cdef double* predicted = &self.buffers[0, 0]
+        cdef double* logs = &self.buffers[1, 0]
+        cdef double log_scale
+        cdef Py_ssize_t i, n = self.width
+        self.log_emission(t, logs)
+        if self.restarts[t]:
+            self.log_start(t, predicted)
+            for i in range(n):
+                logs[i] += predicted[i]
+            _fill(predicted, 1, n)
+        elif self.propagate(t, previous, predicted):
+            _count_below(predicted, n, CLEARANCE * FLOOR, &self.n_near_floor)
+        else:
+            return NAN
+        _weigh(predicted, logs, out, n, self.floor, &log_scale)
+        return log_scale
+
+    cdef double _advance_logs(
+        self, Py_ssize_t t, const double* previous, double* out
+    ) noexcept nogil:
+        cdef double* predicted = &self.buffers[0, 0]
+        cdef double* logs = &self.buffers[1, 0]
+        cdef double top, total, best
+        cdef Py_ssize_t i, n = self.width
+        if self.restarts[t]:
+            self.log_start(t, predicted)
+        else:
+            self.propagate_logs(t, previous, predicted)
+        self.log_emission(t, logs)
+        best = vector_max(logs, n)
+        if best == -INFINITY:
+            return best
+        for i in range(n):
+            logs[i] -= best  # first, or an outlier's huge term would round the rest away
+            out[i] = predicted[i] + logs[i]
+        _add_exp(logs, predicted, n, &top, &total)
+        for i in range(n):
+            out[i] = (out[i] - top) - log(total)
+        return best + top + log(total)
+
+    cdef int _load(self, Py_ssize_t segment, double* log_total) except -1 nogil:
+        """Compute a segment's messages from its checkpoint. Return whether they are finite."""
+        cdef Py_ssize_t t, first = segment * self.messages.shape[0]
+        cdef const double* previous = &self.checkpoints[segment, 0]
+        cdef double* out
+        self.loaded = -1
+        for t in range(first, min(first + self.messages.shape[0], self.n_steps)):
+            out = &self.messages[t - first, 0]
+            if self.in_logs:
+                log_total[0] += self._advance_logs(t, previous, out)
+            else:
+                log_total[0] += self._advance(t, previous, out)
+            if not log_total[0] > -INFINITY:
+                return False
+            previous = out
+            poll(&self.work, self.step_cost)
+        if segment + 1 < self.checkpoints.shape[0]:
+            memcpy(&self.checkpoints[segment + 1, 0], previous, self.width * sizeof(double))
+        self.loaded = segment
+        return True
+
+    cdef const double* message(self, Py_ssize_t t) except NULL nogil:
+        """Return the forward message of step t. The next call may overwrite it."""
+        cdef Py_ssize_t length = self.messages.shape[0]
+        cdef double unused = 0
+        if self.loaded < 0 or not 0 <= t - self.loaded * length < length:
+            self._load(t // length, &unused)
+        return &self.messages[t - self.loaded * length, 0]
+
+    cdef int _forward(self) except -1 nogil:
+        cdef Py_ssize_t segment
+        self.log_total = 0
+        self.n_near_floor = 0
+        for segment in range(self.checkpoints.shape[0]):
+            if not self._load(segment, &self.log_total):
+                break
+        return 0
+
+    cdef int filter(self, bint in_logs) except -1 nogil:
+        """Run the forward pass unless that is done; in logs if asked, or if scaling fails."""
+        if self.filtered and (self.in_logs or not in_logs):
+            return 0
+        self.filtered = False
+        self.in_logs = in_logs
+        self._forward()
+        if isnan(self.log_total) and not in_logs:
+            self.in_logs = True
+            self._forward()
+        self.filtered = True
+        return 0
+
+    cdef int require_path(self) except -1:
+        if not self.log_total > -INFINITY:
+            raise ValueError(
+                "No path of states has positive probability. Check the zeros in the start and "
+                "transition probabilities, and that no reading is near the largest float."
+            )
+        return 0
+
+    def log_likelihood(self):
+        """Return the log of the forward sum over all paths, or -inf if there is none."""
+        cdef double plain
+        with nogil:
+            self.filter(False)
+            if not self.in_logs and self.n_near_floor and self.floor == FLOOR:
+                # If phantom paths carry any weight, a higher floor shows it.
+                plain = self.log_total
+                self.floor = FLOOR * 1e12
+                self.filtered = False
+                self.filter(False)
+                self.filter(not self.log_total - plain < 1e-9)
+        return self.log_total
+
+    cdef int _backward(self, bitgen_t* rng, Py_ssize_t* path) except -1 nogil:
+        """Draw a path. Return False if it is a phantom."""
+        cdef double* weights = &self.buffers[0, 0]
+        cdef const double* message
+        cdef double top, total, level
+        cdef Py_ssize_t t, state = 0, n = self.width
+        for t in range(self.n_steps - 1, -1, -1):
+            message = self.message(t)
+            if t + 1 == self.n_steps or self.restarts[t + 1]:
+                _fill(weights, 0 if self.in_logs else 1, n)
+            elif self.in_logs:
+                self.log_incoming(t + 1, state, weights)
+            else:
+                self.incoming(t + 1, state, weights)
+            if self.in_logs:
+                _add_exp(weights, message, n, &top, &total)
+            else:
+                _multiply(weights, message, n, &total)
+            # Sticky sources mostly stay, which spares the search.
+            if not uniform(rng) * total < weights[state]:
+                total -= weights[state]
+                weights[state] = 0
+                state = draw_index(rng, weights, n, total)
+            level = message[state] / self.floor
+            if not self.in_logs and level < CLEARANCE and uniform(rng) * level < 1:
+                return False
+            path[t] = state
+            poll(&self.work, 4 * n + 30)
+        return True
+
+    cdef Py_ssize_t[::1] draw_path(self, object rng):
+        """Draw the index of each step's state from the posterior."""
+        cdef Py_ssize_t[::1] path = np.empty(self.n_steps, dtype=np.intp)
+        cdef bitgen_t* bits = bit_generator(rng)
+        with nogil:
+            self.filter(False)
+            if self.log_total > -INFINITY and not self._backward(bits, &path[0]):
+                self.filter(True)
+                if self.log_total > -INFINITY:
+                    self._backward(bits, &path[0])
+        self.require_path()
+        return path

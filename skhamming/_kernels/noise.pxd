@@ -1,0 +1,21 @@
+# The noise around a sum of levels: Gaussian, or Student-t when its degrees of freedom are finite.
+# A log density is a log constant, which depends on the variance alone, less a misfit.
+
+from libc.math cimport INFINITY, M_PI, lgamma, log
+
+cdef extern from "vector_log.h" nogil:
+    double vector_log "skh_log"(double x)
+
+
+cdef inline double unit_log_constant(double degrees) noexcept:
+    """Return the log density at zero for a scale of one. lgamma needs the GIL: it sets a global."""
+    if degrees == INFINITY:
+        return -0.5 * log(2 * M_PI)
+    return lgamma((degrees + 1) / 2) - lgamma(degrees / 2) - 0.5 * log(degrees * M_PI)
+
+
+cdef inline double misfit(double squared_distance, double degrees) noexcept nogil:
+    """Return how far the log density lies below its peak, at this many variances from the mean."""
+    if degrees == INFINITY:
+        return 0.5 * squared_distance
+    return 0.5 * (degrees + 1) * vector_log(1 + squared_distance * (1 / degrees))

@@ -1,0 +1,6 @@
+"""Signals that are sums of known or learned hidden sources."""
+
+from skhamming.factorial._learn import learn_sources
+from skhamming.factorial._source import Source
+
+__all__ = ["Source", "learn_sources"]
