@@ -30,6 +30,11 @@ def name_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
+def name_words(name: str) -> list[str]:
+    """Split a column's name into lower-case words."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold())
+
+
 def parse_sheet(data: bytes, path: Path, find_header: HeaderFinder) -> Sheet:
     """Return the table in the text, without titles, comments, empty rows and totals."""
     head = _head(data)

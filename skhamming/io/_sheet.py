@@ -3,8 +3,9 @@
 import csv
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, compress, islice
 from pathlib import Path
 from typing import Any, Literal
 
@@ -39,11 +40,22 @@ class Sheet:
             problem += " The file ends within this line: it may be truncated."
         return ValueError(f"{self.path}, line {self.lines[row]}: {problem}")
 
-    def sample(self, column: int) -> list[str]:
-        """Return the first cells of a column, without reading the rest."""
+    @cached_property
+    def samples(self) -> list[list[str]]:
+        """The first cells of each column, which show what it holds."""
         lines = islice(io.BytesIO(self.body), _SAMPLE_ROWS)
-        rows = (line.decode().split(self.separator, column + 1) for line in lines)
-        return [row[column].strip() if column < len(row) else "" for row in rows]
+        rows = [line.decode().split(self.separator, len(self.names)) for line in lines]
+        return [
+            [row[column].strip() if column < len(row) else "" for row in rows]
+            for column in range(len(self.names))
+        ]
+
+    def take(self, keep: np.ndarray) -> "Sheet":
+        """Return the rows that a mask marks."""
+        body = b"".join(compress(io.BytesIO(self.body), keep.tolist()))
+        ends = self.ends_in_line_end or not keep[-1]
+        lines, widths = self.lines[keep], self.widths[keep]
+        return replace(self, body=body, lines=lines, widths=widths, ends_in_line_end=ends)
 
     def text(self, columns: Sequence[int]) -> list[np.ndarray]:
         """Return columns as arrays of strings, without the spaces around them."""
@@ -63,7 +75,7 @@ class Sheet:
         What to ``expect`` settles the meaning of "1,234" where the cells do not. Text that is
         no number is an error; if ``lenient``, a little of it is missing, with a warning.
         """
-        samples = chain.from_iterable(map(self.sample, columns))
+        samples = chain.from_iterable(self.samples[column] for column in columns)
         decimal = decimal or find_decimal_mark(samples)[0]
         plain = self._plain_numbers(columns, decimal)
         if plain is not None:
@@ -107,8 +119,7 @@ class Sheet:
         if expect == "counts":
             grouped = not all(cell.endswith("000") for cell in doubtful) or len(doubtful) == 1
             return {".": ",", ",": "."}[mark] if grouped else mark
-        others = chain.from_iterable(map(self.sample, range(min(len(self.names), 100))))
-        decimal = find_decimal_mark(others)[0]
+        decimal = find_decimal_mark(chain.from_iterable(self.samples))[0]
         if decimal is None:
             raise ValueError(
                 f"{self.path}: in numbers such as {doubtful[0]!r}, {mark!r} could mark decimals "

@@ -1,0 +1,62 @@
+"""Read REDD's and UK-DALE's folders: one file for each channel, and a file of labels."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from skhamming.io._channels import Channel
+from skhamming.io._files import read_text, warn
+from skhamming.io._meter_tables import Options, match_names, read_channels
+from skhamming.io._times import Clock
+from skhamming.io._units import Unit
+
+_CHANNEL_FILE = re.compile(r"(?i)channel_(\d{1,9})\.dat(\.gz|\.bz2|\.xz)?")
+
+
+def is_channel_file(path: Path) -> bool:
+    """Tell whether the file is named as one channel of a folder."""
+    return _CHANNEL_FILE.fullmatch(path.name) is not None
+
+
+def read_folder(path: Path, options: Options) -> tuple[list[Channel], Clock]:
+    """Read a folder's channels, or one channel file. Each is named by its label."""
+    folder = path if path.is_dir() else path.parent
+    listed = sorted(folder.iterdir(), reverse=True) if path.is_dir() else [path]
+    files = {int(m[1]): file for file in listed if (m := _CHANNEL_FILE.fullmatch(file.name))}
+    if not files:
+        raise ValueError(
+            f"{path} is a folder with no files such as channel_1.dat. Give the folder of one "
+            "house, or the path of a file."
+        )
+    labels = _read_labels(folder)
+    members: dict[str, list[int]] = {}
+    for number in sorted(files):
+        members.setdefault(labels.get(number, f"channel_{number}"), []).append(number)
+    names = list(members)
+    if options.columns is not None:
+        members |= {f"channel_{number}": [number] for number in sorted(files)}
+        names = list(members)
+        names = [names[i] for i in match_names(options.columns, names, path)]
+    channels, clocks = [], set()
+    for name in dict.fromkeys(names):
+        absent = [number for number in labels if labels[number] == name and number not in files]
+        if absent and path.is_dir():
+            warn(f"{path}: {name!r} is incomplete, since channel_{absent[0]}.dat is absent.")
+        for number in members[name]:
+            read, clock = read_channels(files[number], replace(options, columns=None))
+            channels.append(replace(read[0], name=name, unit=Unit(1, False)))
+            clocks.add(clock)
+    if len(clocks) > 1:
+        raise ValueError(f"{path}: only some channels have Unix times. Write all alike.")
+    return channels, clocks.pop()
+
+
+def _read_labels(folder: Path) -> dict[int, str]:
+    path = next((file for file in folder.iterdir() if file.name.lower() == "labels.dat"), None)
+    if path is None:
+        return {}
+    text = read_text(path).decode().replace('"', "")
+    found = re.findall(r"(?m)^[ \t]*(\d{1,9})[ \t,;|]+([^\s,;|][^\n,;|]*)", text)
+    if not found:
+        raise ValueError(f"{path} holds no labels. Its lines should read like '1 mains'.")
+    return {int(number): label.strip() for number, label in found}

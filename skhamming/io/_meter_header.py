@@ -1,0 +1,77 @@
+"""Find where a meter file's readings start, and what its columns are called."""
+
+import re
+from itertools import zip_longest
+
+from skhamming.io._numbers import is_missing, is_number
+from skhamming.io._stamps import has_date
+from skhamming.io._times import is_time_name
+from skhamming.io._units import parse_unit
+
+_UNIT_LIKE = re.compile(r"(?i)[(\[].*[)\]]|units?|[-%vas]|hz|°?c|kg|utc|[ymdhs:/. -]{8,}")
+
+
+def find_meter_header(rows: list[list[str]]) -> tuple[list[str], int]:
+    """Return the columns' names, with any row of units folded in, and the first row of data."""
+    numbers = [n for n, row in enumerate(rows) if any(row) and not row[0].startswith("```")]
+    filled = [rows[number] for number in numbers]
+    first = _first_reading(filled)
+    above = [[cell.lstrip("# ") for cell in row] for row in filled[max(first - 2, 0) : first]]
+    # A title has one cell; a header names at least one column after the first.
+    if not above or not any(above[-1][1:]) or len(above[-1]) < _width(filled[first]) - 1:
+        return _default_names(_width(filled[first])), numbers[first]
+    names = above[-1]
+    if len(above) == 2 and _holds_units(names) and _width(above[0]) >= max(_width(names), 2):
+        pairs = zip_longest(above[0], (unit.strip("()[] ") for unit in names), fillvalue="")
+        names = [f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs]
+    return names, numbers[first]
+
+
+def _width(row: list[str]) -> int:
+    return max(column for column, cell in enumerate(row, 1) if cell or column == 1)
+
+
+def _default_names(width: int) -> list[str]:
+    return [f"column {number + 1}" for number in range(max(width, 2))]
+
+
+def _holds_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    like_units = [bool(parse_unit(cell) or _UNIT_LIKE.fullmatch(cell)) for cell in cells]
+    return all(like_units) or (not any(map(is_time_name, cells)) and any(like_units))
+
+
+def _count_values(row: list[str]) -> int:
+    """Count the cells that are dates or numbers; none in a header with numbered columns."""
+    if row[0].startswith("#") and not row[0][1:4].isupper():
+        return 0
+    dates = sum(map(has_date, row[:50]))
+    if not dates and any(is_time_name(cell) and len(cell) < 12 for cell in row[:2]):
+        return 0
+    return dates + sum(map(is_number, row[:50]))
+
+
+def _first_reading(rows: list[list[str]]) -> int:
+    for number, row in enumerate(rows):
+        # Export details above the header may hold a date and a number, but rarely twice.
+        if all(_count_values(other) >= 2 for other in rows[number : number + 2]):
+            while number > 0 and _lacks_readings(rows[number - 1], row):
+                number -= 1
+            return number
+    for number, row in enumerate(rows):
+        if number > 0 and any(map(has_date, row[:50])) and any(map(is_missing, row)):
+            return number
+    if 0 < len(rows) <= 2 and any(map(is_time_name, rows[0])) and len(rows[0]) > 1:
+        raise ValueError("has a header but no rows of data. Export it again.")
+    raise ValueError(
+        "is not a meter file: no rows at its start hold a time and a reading, as in "
+        "'2024-01-31 12:00,350'."
+    )
+
+
+def _lacks_readings(row: list[str], reading: list[str]) -> bool:
+    """Tell a row of data with missing or faulty cells from the header above it."""
+    stamps = [column for column, cell in enumerate(reading) if has_date(cell)]
+    if stamps and any(has_date(cell) for cell in row[stamps[0] : stamps[0] + 1]):
+        return len(row) >= _width(reading) or stamps[0] == 0
+    return _count_values(row) > 0 and sum(map(bool, row)) <= len(reading) == len(row) > 0
