@@ -1,0 +1,1 @@
+"""What every estimator shares: running chains, their draws and diagnostics."""

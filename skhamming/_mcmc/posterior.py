@@ -1,0 +1,238 @@
+"""Posterior draws, by name."""
+
+import copy
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_scalar
+
+from skhamming._mcmc import diagnostics
+from skhamming._mcmc.compact import Compact, stack
+from skhamming._mcmc.sampler import Draw
+from skhamming._optional import require
+from skhamming._table import Table
+
+_MOST_SUMMARIZED = 1000  # entries of a variable that `summary` shows unasked
+
+
+def interval_quantiles(credible_mass: float) -> tuple[float, float]:
+    """Return the quantiles that bound an equal-tailed interval."""
+    if np.isnan(check_scalar(credible_mass, "credible_mass", Real, min_val=0, max_val=1)):
+        raise ValueError("credible_mass is NaN; give a probability, such as 0.95.")
+    return (1 - credible_mass) / 2, (1 + credible_mass) / 2
+
+
+class Posterior(Mapping[str, np.ndarray]):
+    """Draws from a posterior: a mapping from names to arrays shaped ``(chain, draw, ...)``.
+
+    Estimators make these; see their ``posterior_`` and ``sample_posterior``. Large variables
+    are stored compactly and expanded at each access, and some are kept for fewer draws.
+    Variables whose size differs between draws are padded with NaN or -1.
+
+    Examples
+    --------
+    >>> from skhamming import hamming_ball_sample
+    >>> posterior = hamming_ball_sample(lambda x: x.sum(axis=1), [0, 0, 0], n_draws=100)
+    >>> posterior["x"].shape
+    (4, 100, 3)
+    """
+
+    # A variable is an array, or a list for each chain of its compact draws.
+    _variables: dict[str, Any]
+    _dims: dict[str, tuple[str, ...]]
+    _draws: dict[str, np.ndarray]  # the draws that each variable was kept for
+    _padded: list[str]
+    _markov: bool
+
+    @classmethod
+    def from_draws(
+        cls,
+        chains: Sequence[Sequence[Draw]],
+        *,
+        dims: Mapping[str, Sequence[str]] | None = None,
+        markov: bool = True,
+    ) -> "Posterior":
+        """Collect draws into a Posterior.
+
+        Parameters
+        ----------
+        chains : list of list of dict
+            Each chain's draws. A name may be absent from some draws, alike in every chain.
+        dims : dict, optional
+            For each variable, the names of its axes after chain and draw.
+        markov : bool, default=True
+            Whether these are Markov chains. If not, the summary has no R-hat or ESS.
+
+        Returns
+        -------
+        Posterior
+            The draws, stacked.
+        """
+        posterior = cls()
+        posterior._variables, posterior._draws, posterior._padded = {}, {}, []
+        posterior._dims = {name: tuple(axes) for name, axes in (dims or {}).items()}
+        posterior._markov = markov
+        for name in dict.fromkeys(name for draw in chains[0] for name in draw):
+            kept = [[draw[name] for draw in chain if name in draw] for chain in chains]
+            if len({np.shape(value) for chain in kept for value in chain}) > 1:
+                posterior._padded.append(name)
+            compact = isinstance(kept[0][0], Compact)
+            posterior._variables[name] = kept if compact else _stack_chains(kept)
+            posterior._draws[name] = np.flatnonzero([name in draw for draw in chains[0]])
+        return posterior
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._variables:
+            raise KeyError(f"This Posterior has no {name!r}; it has {', '.join(self)}.")
+        stored = self._variables[name]
+        return stored if isinstance(stored, np.ndarray) else _stack_chains(stored)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._variables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._variables)
+
+    def __len__(self) -> int:
+        return len(self._variables)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Posterior):
+            return NotImplemented
+        return set(self) == set(other) and all(
+            np.array_equal(self[name], other[name], equal_nan=True) for name in self
+        )
+
+    def __repr__(self) -> str:
+        return f"Posterior({', '.join(f'{name}: {self._shape(name)}' for name in self)})"
+
+    def summary(
+        self, var_names: str | Iterable[str] | None = None, *, credible_mass: float = 0.95
+    ) -> Table:
+        """Summarise each entry of each variable.
+
+        Parameters
+        ----------
+        var_names : str or list of str, optional
+            The variables to show. The default is those of at most 1,000 entries, without
+            the state paths and other compactly stored ones, unless nothing else is there.
+        credible_mass : float, default=0.95
+            The probability inside the equal-tailed interval.
+
+        Returns
+        -------
+        Table
+            Columns ``name``, ``mean``, ``sd``, ``lower``, ``upper``, ``r_hat`` (rank-normalised
+            and split) and ``ess`` (bulk). Padding is left out of the first four figures; an
+            entry that has any gets NaN for the last two.
+        """
+        quantiles = interval_quantiles(credible_mass)
+        if var_names is None:
+            var_names = [name for name in self if self._is_small(name)] or None
+        parts = [self._summarize(name, quantiles) for name in self._select(var_names)]
+        return Table({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+
+    def to_xarray(self, var_names: str | Iterable[str] | None = None) -> Any:
+        """Return the draws as a Dataset that ArviZ accepts.
+
+        Parameters
+        ----------
+        var_names : str or list of str, optional
+            The variables to include; all by default. Large ones are expanded.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable that was kept for fewer draws has a dimension ``<name>_draw``, and is
+            held among the coordinates, since ArviZ wants ``draw`` in every data variable.
+        """
+        xarray = require("xarray")
+        names = self._select(var_names)
+        n_chains, n_draws = max(self._shape(name)[:2] for name in names)
+        sizes = {"chain": n_chains, "draw": n_draws}
+        data: dict[str, Any] = {}
+        thinned: dict[str, Any] = {}
+        for name in names:
+            values = self[name]
+            dims = ["chain", "draw" if values.shape[1] == n_draws else f"{name}_draw"]
+            for axis, size in enumerate(values.shape[2:]):
+                dim = dict(enumerate(self._dims.get(name, ()))).get(axis)
+                if dim is None or dim in self or dim in dims or sizes.setdefault(dim, size) != size:
+                    dim = f"{name}_dim_{axis}"
+                dims.append(dim)
+            (data if dims[1] == "draw" else thinned)[name] = (dims, values)
+        indices = {dim: np.arange(size) for dim, size in sizes.items()}
+        return xarray.Dataset(data, coords=indices | thinned)
+
+    def _choose(self, n_draws: int, rng: np.random.Generator) -> "Posterior":
+        """Keep `n_draws` of each chain, in order, so that all variables share their draws.
+
+        Where that is more than the large variables were kept for, they keep what they have.
+        """
+        fewest, most = min(self._draws.values(), key=len), max(self._draws.values(), key=len)
+        if n_draws > len(most):
+            raise ValueError(
+                f"n_draws={n_draws} is more than the {len(most)} draws per chain that the fit "
+                "kept. Ask for fewer, or fit with a larger n_draws."
+            )
+        others = np.setdiff1d(most, fewest)
+        chosen = np.concatenate([rng.permutation(fewest), rng.permutation(others)])[:n_draws]
+        posterior = copy.copy(self)
+        posterior._variables, posterior._draws = {}, {}
+        for name, stored in self._variables.items():
+            places = np.flatnonzero(np.isin(self._draws[name], chosen))
+            posterior._draws[name] = self._draws[name][places]
+            if isinstance(stored, np.ndarray):
+                posterior._variables[name] = stored[:, places]
+            else:
+                posterior._variables[name] = [[chain[at] for at in places] for chain in stored]
+        return posterior
+
+    def _select(self, var_names: str | Iterable[str] | None) -> list[str]:
+        if var_names is None:
+            return list(self)
+        names = [var_names] if isinstance(var_names, str) else list(var_names)
+        if not names or not set(names) <= set(self):
+            raise ValueError(f"var_names={var_names!r} must be among: {', '.join(self)}.")
+        return names
+
+    def _shape(self, name: str) -> tuple[int, ...]:
+        stored = self._variables[name]
+        if isinstance(stored, np.ndarray):
+            return stored.shape
+        shapes = {draw.shape for chain in stored for draw in chain}
+        return (len(stored), len(stored[0]), *map(max, zip(*shapes, strict=True)))
+
+    def _is_small(self, name: str) -> bool:
+        stored = self._variables[name]
+        return isinstance(stored, np.ndarray) and stored[0, 0].size <= _MOST_SUMMARIZED
+
+    def _summarize(self, name: str, quantiles: tuple[float, float]) -> dict[str, np.ndarray]:
+        stored = self[name]
+        draws = stored.astype(float).reshape(*stored.shape[:2], stored[0, 0].size)
+        if name in self._padded and stored.dtype.kind != "f":
+            draws[draws == -1] = np.nan
+        labels = [f"{name}{list(at)}" if at else name for at in np.ndindex(stored.shape[2:])]
+        present = ~np.isnan(draws).all(axis=(0, 1))
+        draws = draws[:, :, present]
+        pooled = draws.reshape(draws.shape[0] * draws.shape[1], draws.shape[2])
+        lower, upper = (
+            np.nanquantile(pooled, quantiles, axis=0) if pooled.size else np.empty((2, 0))
+        )
+        absent = np.full(draws.shape[2], np.nan)
+        return {
+            "name": np.array(labels, dtype=str)[present],
+            "mean": np.nanmean(pooled, axis=0),
+            "sd": np.nanstd(pooled, axis=0),
+            "lower": lower,
+            "upper": upper,
+            "r_hat": diagnostics.r_hat(draws) if self._markov else absent,
+            "ess": diagnostics.effective_size(draws) if self._markov else absent,
+        }
+
+
+def _stack_chains(chains: Sequence[Sequence[Any]]) -> np.ndarray:
+    stacked = stack([value for chain in chains for value in chain])
+    return stacked.reshape(len(chains), len(chains[0]), *stacked.shape[1:])

@@ -1,0 +1,219 @@
+"""What the four factorial estimators share: contributions, their names, and the energy report."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
+
+from skhamming._mcmc.compact import expand
+from skhamming._mcmc.posterior import interval_quantiles
+from skhamming._sequence.base import (
+    DEFAULT_NEW_DRAWS,
+    SEQUENCE_METADATA,
+    SequenceEstimator,
+)
+from skhamming._table import Table
+from skhamming.factorial._energy import EnergyAccount
+from skhamming.factorial._source import Source
+
+
+class FactorialEstimator(TransformerMixin, SequenceEstimator):
+    """A model in which sources add up to the readings.
+
+    Contributions are shaped (n_steps, n_columns, n_features): a column for each source, then
+    one for the background if `_has_background`. By default they follow from the states and the
+    levels of ``sources_``; a model that knows better overrides the two hooks that give them.
+    """
+
+    __metadata_request__transform = SEQUENCE_METADATA
+    _hidden_dims: ClassVar[dict[str, tuple[str, ...]]] = {"states": ("step", "source")}
+    _has_background: ClassVar[bool] = False
+
+    sources_: list[Source]
+    n_features_in_: int
+
+    def transform(
+        self,
+        X: ArrayLike,
+        *,
+        summary: str = "median",
+        groups: ArrayLike | None = None,
+        lengths: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Return what each source contributes to each reading.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_steps, n_features)
+            Readings; NaN is a missing one.
+        summary : {"median", "mean"}, default="median"
+            The posterior median has the least absolute error, the mean the least squared error.
+        groups, lengths : array-like, optional
+            A sequence id for each row, or each sequence's length. The default is one sequence.
+
+        Returns
+        -------
+        ndarray of shape (n_steps, n_columns)
+            A column for each source and feature, source-major, as named by
+            :meth:`get_feature_names_out`. A model with a background has it last.
+        """
+        if summary not in ("median", "mean"):
+            raise ValueError(f"summary must be 'median' or 'mean', not {summary!r}.")
+        parts = self._decode_each(
+            lambda rows, rng: self._sequence_contributions(rows, summary, rng), X, groups, lengths
+        )
+        contributions = np.concatenate(parts)
+        return contributions.reshape(len(contributions), np.prod(contributions.shape[1:]))
+
+    def fit_transform(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        *,
+        summary: str = "median",
+        groups: ArrayLike | None = None,
+        lengths: ArrayLike | None = None,
+        **fit_params: Any,
+    ) -> np.ndarray:
+        """Fit, then transform the same sequences.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_steps, n_features)
+            Readings; NaN is a missing one.
+        y : None
+            Ignored.
+        summary : {"median", "mean"}, default="median"
+            As in :meth:`transform`.
+        groups, lengths : array-like, optional
+            A sequence id for each row, or each sequence's length. The default is one sequence.
+        **fit_params : dict
+            Further keywords of :meth:`fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_steps, n_columns)
+            What :meth:`transform` returns.
+        """
+        self.fit(X, y, groups=groups, lengths=lengths, **fit_params)
+        return self.transform(X, summary=summary, groups=groups, lengths=lengths)
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
+        """Return the names of the columns of :meth:`transform`.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the features, if they were not seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of str
+            The sources' names; with several features, ``<source>_<feature>``.
+        """
+        check_is_fitted(self)
+        features = _check_feature_names_in(self, input_features)
+        names = self._source_names() + ["background"] * self._has_background
+        if len(features) > 1:
+            names = [f"{name}_{feature}" for name in names for feature in features]
+        return np.array(names, dtype=object)
+
+    def energy_report(
+        self,
+        X: ArrayLike,
+        *,
+        period: float,
+        by_day: bool = False,
+        unit: str = "W",
+        credible_mass: float = 0.95,
+        groups: ArrayLike | None = None,
+        lengths: ArrayLike | None = None,
+    ) -> Table:
+        """Return each source's energy in kWh, with a credible interval.
+
+        The last row, ``unexplained``, is the meter's energy less the sources'. Only the first
+        feature is counted, and only where it has a reading, so the rows add up to the meter.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_steps, n_features)
+            Power readings, with active power first; NaN is a missing one.
+        period : float
+            Seconds between readings.
+        by_day : bool, default=False
+            Give rows for each day: calendar days if `X` has a time index, and otherwise
+            numbered spans of 24 hours, with a new one where a sequence begins.
+        unit : {"W", "kW"}, default="W"
+            The unit of `X`.
+        credible_mass : float, default=0.95
+            The probability inside the interval.
+        groups, lengths : array-like, optional
+            A sequence id for each row, or each sequence's length. The default is one sequence.
+
+        Returns
+        -------
+        Table
+            Columns ``source``, ``kwh``, ``lower``, ``upper`` and ``kwh_per_day``. With `by_day`,
+            ``day`` comes first, and ``hours`` (of readings) stands in place of the last.
+        """
+        quantiles = interval_quantiles(credible_mass)
+        sequences = self._sequences(X, groups, lengths, reset=False)
+        account = EnergyAccount(sequences, getattr(X, "index", None), period, unit)
+        names = self._source_names()
+        rng = np.random.default_rng(self._seed)
+        for start, stop in pairwise(sequences.bounds):
+            draws = self._sequence_contribution_draws(sequences.X[start:stop], rng)
+            account.add(start, stop, (draw[:, : len(names), 0] for draw in draws))
+        return account.by_day(names, quantiles) if by_day else account.total(names, quantiles)
+
+    def _sequence_contributions(
+        self, X: np.ndarray, summary: str, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the median or mean contributions to one sequence."""
+        probabilities = self._sequence_probabilities(X, rng)
+        columns = summarize_levels(probabilities, self._source_levels(), summary)
+        if self._has_background:
+            rest = np.nan_to_num(X - columns.sum(axis=1))
+            columns = np.concatenate([columns, rest[:, None]], axis=1)
+        return columns
+
+    def _sequence_contribution_draws(
+        self, X: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """Yield draws of the sources' contributions, equally many for every sequence."""
+        levels = self._source_levels()
+        for chain in self._sequence_draws(X, DEFAULT_NEW_DRAWS, rng):
+            for draw in chain:
+                yield levels[np.arange(len(levels)), expand(draw["states"])]
+
+    def _source_names(self) -> list[str]:
+        return [source.name or f"source{index}" for index, source in enumerate(self.sources_)]
+
+    def _source_levels(self) -> np.ndarray:
+        """Return the levels of ``sources_``: (n_sources, most states, n_features), zero-padded."""
+        tables = [np.reshape(s.levels, (-1, self.n_features_in_)) for s in self.sources_]  # type: ignore[arg-type]
+        levels = np.zeros((len(tables), max(map(len, tables), default=1), self.n_features_in_))
+        for row, table in zip(levels, tables, strict=True):
+            row[: len(table)] = table
+        return levels
+
+
+def summarize_levels(probabilities: np.ndarray, levels: np.ndarray, summary: str) -> np.ndarray:
+    """Return each source's median or mean level at each step.
+
+    `probabilities` is (n_steps, n_sources, n_states), `levels` (n_sources, n_states, n_features).
+    """
+    columns = np.empty((len(probabilities), len(levels), levels.shape[2]))
+    for source, feature in np.ndindex(columns.shape[1:]):
+        values = levels[source, :, feature]
+        if summary == "mean":
+            columns[:, source, feature] = probabilities[:, source] @ values
+        else:
+            order = np.argsort(values, kind="stable")
+            reached = np.cumsum(probabilities[:, source, order], axis=1) >= 0.5
+            columns[:, source, feature] = values[order][reached.argmax(axis=1)]
+    return columns
