@@ -110,7 +110,8 @@ class Channel:
             return self.values * self.unit.scale
         if self.cumulative:
             return self.counter_rate() * self.unit.scale
-        return self.values * self.unit.scale * (_HOUR / self.timeline.usual_steps)
+        lengths = self.timeline.usual_steps if self.timeline.step else np.nan
+        return self.values * self.unit.scale * (_HOUR / lengths)
 
     def counter_rate(self) -> np.ndarray:
         """Return how fast a counter rises after each time, in its unit per hour."""

@@ -113,12 +113,13 @@ def _last_instant(channel: Channel, period: int) -> int:
         return last - 1
     if timeline.on_change:
         return last
-    return max(last, last + min(int(timeline.usual_steps[-1]), timeline.step) - period)
+    return max(last, last + int(timeline.usual_steps[-1]) - period)
 
 
 def _natural_period(timelines: list[Timeline]) -> int:
     """Return the middle timeline's step, rounded unless the meter keeps to it exactly."""
-    timeline = sorted(timelines, key=lambda timeline: timeline.step)[len(timelines) // 2]
+    ranked = sorted((t for t in timelines if t.step > 0), key=lambda timeline: timeline.step)
+    timeline = ranked[len(ranked) // 2]
     steps = np.diff(timeline.times)
     if np.mean(steps % timeline.step == 0) > 0.9 or timeline.step > 1.5 * DAY:
         return timeline.step

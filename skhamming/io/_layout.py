@@ -37,25 +37,19 @@ def name_words(name: str) -> list[str]:
 
 def parse_sheet(data: bytes, path: Path, find_header: HeaderFinder) -> Sheet:
     """Return the table in the text, without titles, comments, empty rows and totals."""
-    head = _head(data)
-    separator = _find_separator(head)
-    ends_in_line_end = data.endswith(b"\n")
-    if separator == " ":
-        data = _squeeze_spaces(data)
-    written_separator, lines = separator, None
-    if b'"' in data:
-        data, lines = _unquote(data, separator, path)
-        separator = _UNQUOTED_SEPARATOR
-    rows = [[cell.strip() for cell in line.split(separator)] for line in _head(data)]
-    if max(map(len, rows)) > MAX_COLUMNS:
-        raise ValueError(f"{path} has more than the limit of {MAX_COLUMNS:,} columns.")
-    try:
-        names, first = find_header(rows)
-    except ValueError as error:
-        raise ValueError(f"{path} {error}") from None
+    failures = []
+    for written_separator in _likely_separators(_head(data)):
+        try:
+            text, separator, lines = _plain_cells(data, written_separator)
+            names, first = find_header(_first_rows(text, separator))
+            break
+        except ValueError as error:
+            failures.append(error)
+    else:
+        raise ValueError(f"{path} {failures[0]}")
     while names and not names[-1]:
         names = names[:-1]
-    body, kept, widths = _data_rows(data, separator, first, path)
+    body, kept, widths = _data_rows(text, separator, first, path)
     sheet = Sheet(
         path=path,
         names=names,
@@ -64,7 +58,7 @@ def parse_sheet(data: bytes, path: Path, find_header: HeaderFinder) -> Sheet:
         written_separator=written_separator,
         lines=kept + 1 if lines is None else lines[kept],
         widths=widths,
-        ends_in_line_end=ends_in_line_end,
+        ends_in_line_end=data.endswith(b"\n"),
     )
     _check_widths(sheet)
     return sheet
@@ -74,12 +68,19 @@ def _head(data: bytes) -> list[str]:
     return data[:_HEAD_BYTES].decode(errors="ignore").split("\n", _HEAD_LINES)[:_HEAD_LINES]
 
 
-def _find_separator(head: list[str]) -> str:
-    """Choose the separator that splits most lines into the same number of cells."""
+def _first_rows(data: bytes, separator: str) -> list[list[str]]:
+    rows = [line.split(separator, MAX_COLUMNS) for line in _head(data)]
+    if max(map(len, rows)) > MAX_COLUMNS:
+        raise ValueError(f"has more than the limit of {MAX_COLUMNS:,} columns.")
+    return [[cell.strip() for cell in row] for row in rows]
+
+
+def _likely_separators(head: list[str]) -> list[str]:
+    """Rank separators by how many lines they split into the same number of cells."""
     lines = [line for line in head if line.strip() and not line.startswith(("#", "```"))]
     lines = [re.sub(r'"[^"]*"', "x", line) for line in lines]
     if lines and re.fullmatch(r"\d{9,}(\.\d+)?( +-?[\d.,]+)+ *", lines[len(lines) // 2]):
-        return " "  # a Unix time and readings, perhaps with decimal commas
+        return [" "]  # a Unix time and readings, perhaps with decimal commas
 
     def agreement(separator: str) -> float:
         counts = Counter(line.count(separator) for line in lines if separator in line)
@@ -88,7 +89,18 @@ def _find_separator(head: list[str]) -> str:
         # Ragged rows count for something; spaces win only where nothing else comes close.
         return (max(counts.values()) + counts.total()) * (0.4 if separator == " " else 1)
 
-    return max(_SEPARATORS, key=agreement)
+    best, *others = sorted(_SEPARATORS, key=agreement, reverse=True)
+    return [best, *(other for other in others if agreement(other) > 0.3 * agreement(best))]
+
+
+def _plain_cells(data: bytes, separator: str) -> tuple[bytes, str, np.ndarray | None]:
+    """Return text that splits without regard to quotes, its separator and its rows' lines."""
+    if separator == " ":
+        data = _squeeze_spaces(data)
+    if b'"' not in data:
+        return data, separator, None
+    data, lines = _unquote(data, separator)
+    return data, _UNQUOTED_SEPARATOR, lines
 
 
 def _squeeze_spaces(data: bytes) -> bytes:
@@ -97,7 +109,7 @@ def _squeeze_spaces(data: bytes) -> bytes:
     return data.strip(b" ")
 
 
-def _unquote(data: bytes, separator: str, path: Path) -> tuple[bytes, np.ndarray]:
+def _unquote(data: bytes, separator: str) -> tuple[bytes, np.ndarray]:
     """Rewrite quoted text with one row to a line, and return each row's line in the file."""
     text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
     uncommented = (line.replace('"', "") if line.startswith("#") else line for line in text)
@@ -111,7 +123,7 @@ def _unquote(data: bytes, separator: str, path: Path) -> tuple[bytes, np.ndarray
             output.write(joined.replace("\n", " ").encode() + b"\n")
             ends.append(reader.line_num)
     except csv.Error as error:
-        raise ValueError(f"{path}, line {ends[-1] + 1}: {error}. Mend the quotes.") from None
+        raise ValueError(f"is broken at line {ends[-1] + 1}: {error}. Mend the quotes.") from None
     return output.getvalue(), np.array(ends[:-1]) + 1
 
 

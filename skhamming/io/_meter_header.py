@@ -3,10 +3,10 @@
 import re
 from itertools import zip_longest
 
-from skhamming.io._numbers import is_missing, is_number
+from skhamming.io._numbers import is_missing
 from skhamming.io._stamps import has_date
 from skhamming.io._times import is_time_name
-from skhamming.io._units import parse_unit
+from skhamming.io._units import is_reading, parse_unit, unit_in_name
 
 _UNIT_LIKE = re.compile(r"(?i)[(\[].*[)\]]|units?|[-%vas]|hz|°?c|kg|utc|[ymdhs:/. -]{8,}")
 
@@ -16,6 +16,10 @@ def find_meter_header(rows: list[list[str]]) -> tuple[list[str], int]:
     numbers = [n for n, row in enumerate(rows) if any(row) and not row[0].startswith("```")]
     filled = [rows[number] for number in numbers]
     first = _first_reading(filled)
+    while first > 0 and _is_data(
+        filled[first - 1], filled[first], numbers[first] - numbers[first - 1]
+    ):
+        first -= 1
     above = [[cell.lstrip("# ") for cell in row] for row in filled[max(first - 2, 0) : first]]
     # A title has one cell; a header names at least one column after the first.
     if not above or not any(above[-1][1:]) or len(above[-1]) < _width(filled[first]) - 1:
@@ -23,7 +27,10 @@ def find_meter_header(rows: list[list[str]]) -> tuple[list[str], int]:
     names = above[-1]
     if len(above) == 2 and _holds_units(names) and _width(above[0]) >= max(_width(names), 2):
         pairs = zip_longest(above[0], (unit.strip("()[] ") for unit in names), fillvalue="")
-        names = [f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs]
+        names = [
+            f"{name} ({unit})" if unit.strip("-") and not unit_in_name(name) else name
+            for name, unit in pairs
+        ]
     return names, numbers[first]
 
 
@@ -48,15 +55,13 @@ def _count_values(row: list[str]) -> int:
     dates = sum(map(has_date, row[:50]))
     if not dates and any(is_time_name(cell) and len(cell) < 12 for cell in row[:2]):
         return 0
-    return dates + sum(map(is_number, row[:50]))
+    return dates + sum(map(is_reading, row[:50]))
 
 
 def _first_reading(rows: list[list[str]]) -> int:
     for number, row in enumerate(rows):
         # Export details above the header may hold a date and a number, but rarely twice.
         if all(_count_values(other) >= 2 for other in rows[number : number + 2]):
-            while number > 0 and _lacks_readings(rows[number - 1], row):
-                number -= 1
             return number
     for number, row in enumerate(rows):
         if number > 0 and any(map(has_date, row[:50])) and any(map(is_missing, row)):
@@ -69,9 +74,12 @@ def _first_reading(rows: list[list[str]]) -> int:
     )
 
 
-def _lacks_readings(row: list[str], reading: list[str]) -> bool:
-    """Tell a row of data with missing or faulty cells from the header above it."""
-    stamps = [column for column, cell in enumerate(reading) if has_date(cell)]
-    if stamps and any(has_date(cell) for cell in row[stamps[0] : stamps[0] + 1]):
-        return len(row) >= _width(reading) or stamps[0] == 0
-    return _count_values(row) > 0 and sum(map(bool, row)) <= len(reading) == len(row) > 0
+def _is_data(row: list[str], below: list[str], distance: int) -> bool:
+    """Tell a row of data with missing or faulty cells from the header or title above it."""
+    for cell, other in zip(row[:50], below, strict=False):
+        if has_date(other) and has_date(cell):
+            return True
+    is_unix = re.compile(r"\d{10}").match
+    if is_unix(row[0]) and is_unix(below[0]):
+        return True
+    return distance == 1 and len(row) == len(below) and _count_values(row) > 0

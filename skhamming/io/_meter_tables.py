@@ -12,7 +12,7 @@ from skhamming.io._channels import Channel, Timeline
 from skhamming.io._files import read_text, warn
 from skhamming.io._layout import name_key, parse_sheet
 from skhamming.io._meter_header import find_meter_header
-from skhamming.io._numbers import is_missing, is_number
+from skhamming.io._numbers import is_missing, parse_numbers
 from skhamming.io._sheet import Sheet
 from skhamming.io._stamps import DAY
 from skhamming.io._times import (
@@ -23,7 +23,14 @@ from skhamming.io._times import (
     mostly,
     read_times,
 )
-from skhamming.io._units import Unit, is_other_quantity, parse_unit, unit_in_name
+from skhamming.io._units import (
+    Unit,
+    is_other_quantity,
+    is_reading,
+    parse_unit,
+    split_unit,
+    unit_in_name,
+)
 
 # Public data sets whose headers state no units: the columns that identify each, and its units.
 _AMPDS = {"p": "W", "q": "var", "s": "VA", "pt": "Wh", "qt": "varh", "st": "VAh"}
@@ -86,13 +93,15 @@ def read_channels(path: Path, options: Options) -> tuple[list[Channel], Clock]:
     if sensor is not None and value is not None:
         channels = _by_sensor(sheet, keys, sensor, value, timeline, options)
     else:
-        numeric = [c for c in others if _holds_numbers(sheet.samples[c])]
+        numeric = [
+            c for c in others if _holds_numbers(sheet.samples[c]) or unit_in_name(sheet.names[c])
+        ]
         channels = _by_column(sheet, keys, numeric, timeline(slice(None)), options)
     return channels, "utc" if converts else times.clock
 
 
 def _holds_numbers(cells: list[str]) -> bool:
-    return mostly(is_number, cells) or all(map(is_missing, cells))
+    return mostly(is_reading, cells) or all(map(is_missing, cells))
 
 
 def _choose(names: list[str], units: list[Unit | None], options: Options, path: Path) -> list[int]:
@@ -131,14 +140,16 @@ def _by_column(
     (stated,) = _stated_units(sheet, keys, [slice(None)])
     names = [sheet.names[column] for column in columns]
     units = [
-        unit_in_name(sheet.names[column]) or parse_unit(symbols.get(column, stated))
+        _unit_in_cells(sheet.samples[column])
+        or unit_in_name(sheet.names[column])
+        or parse_unit(symbols.get(column, stated))
         for column in columns
     ]
     if is_ampds and options.columns is None:
         options = replace(options, columns=["P"])
     chosen = _choose(names, units, options, sheet.path)
     match_names([names[i] for i in chosen], names, sheet.path)  # refuses a name used twice
-    readings = sheet.numbers([columns[i] for i in chosen], decimal=options.decimal, lenient=True)
+    readings = _readings(sheet, [columns[i] for i in chosen], options.decimal)
     _check_last_cell(sheet, [columns[i] for i in chosen])
     return [
         Channel(
@@ -150,6 +161,31 @@ def _by_column(
         )
         for i, values in zip(chosen, readings, strict=True)
     ]
+
+
+def _unit_in_cells(cells: list[str]) -> Unit | None:
+    return next(filter(None, (split_unit(cell)[1] for cell in cells)), None)
+
+
+def _readings(sheet: Sheet, columns: list[int], decimal: str | None) -> list[np.ndarray]:
+    units = {column: _unit_in_cells(sheet.samples[column]) for column in columns}
+    read = {c: _in_unit(sheet, c, unit, decimal) for c, unit in units.items() if unit}
+    if bare := [column for column in columns if column not in read]:
+        read.update(zip(bare, sheet.numbers(bare, decimal=decimal, lenient=True), strict=True))
+    return [read[column] for column in columns]
+
+
+def _in_unit(sheet: Sheet, column: int, unit: Unit, decimal: str | None) -> np.ndarray:
+    """Read cells that each state their unit, as dashboards write them: 800 W, 1.2 kW."""
+    codes, cells = require("pandas").factorize(sheet.text([column])[0])
+    numbers, units = zip(*map(split_unit, cells), strict=True)
+    values = parse_numbers(numbers, decimal or sheet.decimal_mark(numbers))
+    for i, own in enumerate(units):
+        if np.isinf(values[i]) or (own or unit).is_energy != unit.is_energy:
+            problem = f"{cells[i][:40]!r} is not a reading like the others. Mend or empty it."
+            raise sheet.error(int(np.argmax(codes == i)), problem)
+        values[i] *= (own or unit).scale / unit.scale
+    return values[codes]
 
 
 def _check_last_cell(sheet: Sheet, columns: list[int]) -> None:

@@ -109,7 +109,9 @@ def _find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     for number, row in enumerate(rows):
         best = max(best, _closest_format(row))
         if best[0] == 1:
-            return row, number + 1
+            below = rows[number + 1 : number + 2]
+            has_units = any(not b[0] and not re.search(r"\d", "".join(b)) for b in below)
+            return row, number + 1 + has_units
     if best[0] >= 0.5:
         raise ValueError(f"looks like a {best[1]} table, but lacks the column(s) {best[2]}.")
     raise ValueError(
@@ -162,7 +164,8 @@ def _read_maf(sheet: Sheet, columns: _Columns, keep_filtered: bool) -> Calls:
     (positions,) = sheet.numbers([columns["position"]], expect="counts")
     if "other_allele" in columns:
         allele = np.where(allele == reference, sheet.text([columns["other_allele"]])[0], allele)
-    parts = zip(chromosome, positions.tolist(), reference, allele, strict=True)
+    chromosomes = [name.removesuffix(".0") for name in chromosome]
+    parts = zip(chromosomes, positions.tolist(), reference, allele, strict=True)
     mutations = np.array(["{}:{:.0f}:{}:{}".format(*part) for part in parts], dtype=object)
     calls = Calls(sheet.path, mutations, samples, _values(sheet, columns))
     if "filter" in columns and not keep_filtered:

@@ -20,6 +20,7 @@ _TO_PYTHON = {
     ".": str.maketrans("", "", ", '\u2019"),
     ",": str.maketrans(",", ".", ". '\u2019"),
 }
+LARGEST = 1e19  # above Unix times in nanoseconds; sums and products of such stay finite
 _ENOUGH_VOTES = 200
 
 
@@ -58,13 +59,14 @@ def find_decimal_mark(cells: Iterable[str]) -> tuple[str | None, list[str]]:
 
 
 def parse_numbers(cells: Iterable[str], decimal: str) -> np.ndarray:
-    """Return the cells' values: NaN where missing, infinity where not a finite number."""
+    """Return the cells' values: NaN where missing, infinity where not a usable number."""
     matches, to_python = _PATTERNS[decimal].fullmatch, _TO_PYTHON[decimal]
 
     def parse(cell: str) -> float:
         cell = _tidy(cell)
         if matches(cell):
-            return float(cell.translate(to_python))
+            value = float(cell.translate(to_python))
+            return value if abs(value) <= LARGEST else np.inf
         return np.nan if is_missing(cell) else np.inf
 
     return np.fromiter(map(parse, cells), dtype=float)

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, compress, islice
@@ -13,7 +13,7 @@ import numpy as np
 
 from skhamming._optional import require
 from skhamming.io._files import warn
-from skhamming.io._numbers import MISSING, find_decimal_mark, parse_numbers
+from skhamming.io._numbers import LARGEST, MISSING, find_decimal_mark, parse_numbers
 
 _SAMPLE_ROWS = 200
 
@@ -76,14 +76,15 @@ class Sheet:
         no number is an error; if ``lenient``, a little of it is missing, with a warning.
         """
         samples = chain.from_iterable(self.samples[column] for column in columns)
-        decimal = decimal or find_decimal_mark(samples)[0]
-        plain = self._plain_numbers(columns, decimal)
+        plain = self._plain_numbers(columns, decimal or find_decimal_mark(samples)[0])
         if plain is not None:
             return plain
         factorize = require("pandas").factorize
         coded = [factorize(c) for c in self._read(columns, dtype=object, na_filter=False)]
-        decimal = decimal or self._decimal_mark([cells for _, cells in coded], expect)
-        values = [parse_numbers(cells, decimal)[codes] for codes, cells in coded]
+        values = [
+            parse_numbers(cells, decimal or self.decimal_mark(cells, expect))[codes]
+            for codes, cells in coded
+        ]
         for column, numbers, (codes, cells) in zip(columns, values, coded, strict=True):
             bad = np.flatnonzero(np.isinf(numbers))
             if len(bad) == 0:
@@ -105,27 +106,30 @@ class Sheet:
             values = self._read(columns, decimal=decimal or ".", na_values=list(MISSING))
         except OverflowError:
             return None
-        if any(column.dtype.kind not in "iuf" or np.isinf(column).any() for column in values):
+        if any(
+            column.dtype.kind not in "iuf" or (abs(column) > LARGEST).any() for column in values
+        ):
             return None
         return [column.astype(float) for column in values]
 
-    def _decimal_mark(self, columns: list[np.ndarray], expect: str | None) -> str:
-        decimal, doubtful = find_decimal_mark(chain.from_iterable(columns))
+    def decimal_mark(self, cells: Iterable[str], expect: str | None = None) -> str:
+        """Return a column's decimal mark, by its own cells or else by the other columns."""
+        decimal, doubtful = find_decimal_mark(cells)
         if decimal is not None or not doubtful:
             return decimal or "."
         mark = "," if "," in doubtful[0] else "."
         if expect == "small" or (mark == "." and self.written_separator != ";"):
             return mark
         if expect == "counts":
-            grouped = not all(cell.endswith("000") for cell in doubtful) or len(doubtful) == 1
-            return {".": ",", ",": "."}[mark] if grouped else mark
-        decimal = find_decimal_mark(chain.from_iterable(self.samples))[0]
-        if decimal is None:
+            padded = len(doubtful) > 1 and all(cell.endswith("000") for cell in doubtful)
+            return mark if padded else {".": ",", ",": "."}[mark]
+        elsewhere = find_decimal_mark(chain.from_iterable(self.samples))[0]
+        if elsewhere is None:
             raise ValueError(
                 f"{self.path}: in numbers such as {doubtful[0]!r}, {mark!r} could mark decimals "
                 "or thousands. Pass decimal='.' or decimal=','."
             )
-        return decimal
+        return elsewhere
 
     def _read(self, columns: Sequence[int], **options: Any) -> list[np.ndarray]:
         last = max(columns)

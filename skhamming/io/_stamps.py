@@ -100,10 +100,9 @@ def _day_number(match: re.Match[str], dayfirst: bool) -> int:
     return date.toordinal() - _EPOCH
 
 
-def parse_clocks(clocks: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Return microseconds since midnight, less any UTC offset, and whether each has one."""
-    parsed = np.array([_clock(clock) for clock in clocks], dtype=np.int64)
-    return parsed[:, 0], parsed[:, 1] > 0
+def parse_clocks(clocks: list[str]) -> np.ndarray:
+    """Return a pair for each: microseconds since midnight less any UTC offset; has it one?"""
+    return np.array([_clock(clock) for clock in clocks], dtype=np.int64)
 
 
 def _clock(text: str) -> tuple[int, bool]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -58,13 +59,14 @@ def find_time_columns(sheet: Sheet) -> list[int]:
             f"{sheet.path} has one column for each time of day. Reshape it to one row for each "
             "reading, for example with pandas.melt."
         )
+    clocks = holding(is_clock)[:1]
     if dates := holding(has_date):
-        clocks = holding(is_clock)
         at_midnight = all(not re.search(r"[1-9]", c) for c in split_stamps(samples[dates[0]])[1])
-        return dates[:1] + (clocks[:1] if at_midnight else [])
-    numeric = holding(is_number)
-    named = [column for column in numeric if is_time_name(sheet.names[column])]
-    if found := named or holding(lambda cell: re.fullmatch(r"1\d{9}(\d{3})?([.,]\d+)?", cell)):
+        return dates[:1] + (clocks if at_midnight else [])
+    named = [column for column in holding(is_number) if is_time_name(sheet.names[column])]
+    if named and mostly(re.compile(r"\d{5}|\d{8}").fullmatch, samples[named[0]]):
+        return named[:1] + clocks  # a spreadsheet's count of days, or 20240131
+    if found := named or holding(re.compile(r"1\d{9}(\d{3})?([.,]\d+)?").fullmatch):
         return found[:1]
     raise ValueError(
         f"{sheet.path} is not a meter file: none of its columns {sheet.names[:10]} holds dates "
@@ -80,37 +82,41 @@ def mostly(test: Any, cells: list[str]) -> bool:
 
 def read_times(sheet: Sheet, columns: list[int], dayfirst: bool | None) -> Times:
     """Return the time of each row."""
-    if not mostly(has_date, sheet.samples[columns[0]]):
-        return _from_numbers(sheet, columns[0])
-    cells = [column.tolist() for column in sheet.text(columns)]
-    if len(cells) == 1:
-        dates, clocks = split_stamps(cells[0])
+    if mostly(has_date, sheet.samples[columns[0]]):
+        times = _from_text(sheet, *split_stamps(sheet.text(columns[:1])[0].tolist()), dayfirst)
     else:
-        dates, clocks = split_stamps(cells[0])[0] if ":" in cells[0][0] else cells[0], cells[1]
+        times = _from_numbers(sheet, columns[0])
+    if len(columns) == 2:
+        clocks = sheet.text(columns[1:])[0].tolist()
         if "" in clocks:
             raise sheet.error(clocks.index(""), "the time is empty. Mend or delete the line.")
-    times = _from_text(sheet, dates, clocks, dayfirst)
+        times = _add_clocks(sheet, times.values, clocks)
     says_utc = any(
         re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z+-])", sheet.names[c]) for c in columns
     )
-    return Times(times.values, "utc") if says_utc else times
+    return Times(times.values, "utc") if says_utc and times.clock == "local" else times
+
+
+def _parse_each(sheet: Sheet, cells: list[str], parse: Any) -> np.ndarray:
+    """Parse the distinct cells, of which there are few, and spread them over the rows."""
+    codes, distinct = require("pandas").factorize(np.array(cells, dtype=object))
+    try:
+        return parse(distinct.tolist())[codes]
+    except StampError as error:
+        raise sheet.error(cells.index(error.text), str(error)) from None
 
 
 def _from_text(sheet: Sheet, dates: list[str], clocks: list[str], dayfirst: bool | None) -> Times:
-    factorize = require("pandas").factorize
-    date_codes, distinct_dates = factorize(np.array(dates, dtype=object))
-    clock_codes, distinct_clocks = factorize(np.array(clocks, dtype=object))
-    try:
-        midnights = parse_dates(distinct_dates.tolist(), dayfirst)
-        since_midnight, has_offset = parse_clocks(distinct_clocks.tolist())
-    except StampError as error:
-        row = (dates if error.text in dates else clocks).index(error.text)
-        raise sheet.error(row, str(error)) from None
+    midnights = _parse_each(sheet, dates, partial(parse_dates, dayfirst=dayfirst))
+    return _add_clocks(sheet, midnights, clocks)
+
+
+def _add_clocks(sheet: Sheet, midnights: np.ndarray, clocks: list[str]) -> Times:
+    since_midnight, has_offset = _parse_each(sheet, clocks, parse_clocks).T
     if has_offset.any() != has_offset.all():
-        row = int(np.argmax(has_offset[clock_codes] != has_offset[0]))
+        row = int(np.argmax(has_offset != has_offset[0]))
         raise sheet.error(row, "some times have a UTC offset and some none. Write all alike.")
-    values = midnights[date_codes] + since_midnight[clock_codes]
-    return Times(values, "utc" if has_offset[0] else "local")
+    return Times(midnights + since_midnight, "utc" if has_offset[0] else "local")
 
 
 def _from_numbers(sheet: Sheet, column: int) -> Times:

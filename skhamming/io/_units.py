@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skhamming.io._layout import name_words
+from skhamming.io._numbers import is_number
 
 _BASES = {"w": False, "va": False, "var": False, "wh": True, "vah": True, "varh": True}
-_SPELLED = {"watt": "w", "watts": "w", "kilowatt": "kw", "kilowatts": "kw", "watthours": "wh"}
+_WITH_UNIT = re.compile(r"(.*\d)\s*([A-Za-z]{1,5})")
 _OTHER_WORDS = frozenset(
     """voltage volt volts current amp amps ampere intensity frequency hz pf factor temperature
     temp humidity pressure battery rssi linkquality cost price id index number no serial flag
@@ -32,7 +33,7 @@ class Unit:
 
 def parse_unit(text: str) -> Unit | None:
     """Return the unit that a symbol such as "kWh" stands for, if any."""
-    symbol = _SPELLED.get(text.lower(), text.lower())
+    symbol = re.sub(r"watts?", "w", text.lower().replace("kilo", "k"))
     for prefix, scale in (("", 1.0), ("k", 1e3), ("m", 1e6 if text[:1] == "M" else 1e-3)):
         base = symbol.removeprefix(prefix)
         if symbol.startswith(prefix) and base in _BASES:
@@ -40,10 +41,23 @@ def parse_unit(text: str) -> Unit | None:
     return None
 
 
+def split_unit(cell: str) -> tuple[str, Unit | None]:
+    """Part a cell such as "1.2 kW" into its number and its unit."""
+    match = _WITH_UNIT.fullmatch(cell[:50])
+    unit = parse_unit(match[2]) if match else None
+    return (match[1], unit) if match and unit else (cell, None)
+
+
+def is_reading(cell: str) -> bool:
+    """Tell whether the cell is a number, perhaps with a unit of power or energy."""
+    return is_number(split_unit(cell)[0])
+
+
 def unit_in_name(name: str) -> Unit | None:
     """Return the unit that a column's name states: "Power (kW)", "energy_wh", "loadKW"."""
     spaced = re.sub(r"(?<=[a-z]{3})(?=[kK]?W[hH]?\b)", " ", name)
     spaced = re.sub(r"(?i)(?<=w)(?:atts?)?[ _·-]?h(?:ours?|rs?)?(?![a-z])", "h", spaced)
+    spaced = re.sub(r"(?i)(?<![^\W_])k(?:ilo)?[ _-]?(?=wh?(?![a-z])|watt|va)", "k", spaced)
     units = map(parse_unit, reversed(re.findall(r"[^\W_]+", spaced)))
     return next(filter(None, units), None)
 
