@@ -29,7 +29,7 @@ class Runs:
 
     def expand(self) -> np.ndarray:
         """Return the array."""
-        lengths = np.diff(self.starts.astype(np.intp), append=math.prod(self.shape))
+        lengths = np.diff(np.append(self.starts.astype(np.intp), math.prod(self.shape)))
         return np.repeat(self.values, lengths).reshape(self.shape, order="F")
 
 

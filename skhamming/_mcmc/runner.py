@@ -89,8 +89,9 @@ def run(
     stop = StopEvent()
     # Copy-on-write: joblib shares large arrays with its processes, and samplers write to theirs.
     parallel = Parallel(n_jobs=n_jobs, mmap_mode="c", batch_size=1)
+    bar = tqdm(total=schedule.n_sweeps, initial=done, unit="sweep", disable=not verbose)
     try:
-        with tqdm(total=schedule.n_sweeps, initial=done, unit="sweep", disable=not verbose) as bar:
+        with bar, single_threaded_blas():
             while done < schedule.n_sweeps and (n_sweeps := pace.plan(schedule.n_sweeps - done)):
                 done += n_sweeps
                 tasks = [Chain(chain.sampler, [], chain.n_sweeps) for chain in chains]

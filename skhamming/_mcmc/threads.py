@@ -30,7 +30,7 @@ def single_threaded_blas() -> Iterator[None]:
             _original[:] = [library.num_threads for library in _libraries()]
         _n_holders += 1
         for library in _libraries():
-            library.set_num_threads(1)
+            _set_threads(library, 1)
     try:
         yield
     finally:
@@ -38,4 +38,11 @@ def single_threaded_blas() -> Iterator[None]:
             _n_holders -= 1
             if _n_holders == 0:
                 for library, n_threads in zip(_libraries(), _original, strict=True):
-                    library.set_num_threads(n_threads)
+                    _set_threads(library, n_threads)
+
+
+def _set_threads(library: LibController, n_threads: int) -> None:
+    library.set_num_threads(n_threads)
+    # threadpoolctl 3.8 heeds only the first thread that set a limit, until that one lets go.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
