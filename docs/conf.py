@@ -1,0 +1,41 @@
+"""Sphinx's settings. The build needs no network."""
+
+from sphinx_gallery.sorting import FileNameSortKey
+
+import skhamming
+
+project = "skhamming"
+copyright = "2026, the skhamming developers"
+release = skhamming.__version__
+
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+default_role = "literal"
+myst_heading_anchors = 3
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "ignore_pattern": r"(^|[/\\])(?!plot_)[^/\\]*$",
+    "within_subsection_order": FileNameSortKey,
+    "download_all_examples": False,
+    "abort_on_example_error": True,
+    "remove_config_comments": True,
+    "parallel": 2,
+}
+
+html_theme = "pydata_sphinx_theme"
+html_title = "skhamming"
+html_show_sourcelink = False
+html_theme_options = {"header_links_before_dropdown": 6}
+html_sidebars = {name: [] for name in ("quickstart", "benchmarks", "contributing")}
