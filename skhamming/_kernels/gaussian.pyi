@@ -1,0 +1,8 @@
+import numpy as np
+
+def log_densities(
+    X: np.ndarray, means: np.ndarray, whiteners: np.ndarray, constants: np.ndarray
+) -> np.ndarray: ...
+def sum_deviations(
+    X: np.ndarray, states: np.ndarray, centres: np.ndarray, diagonal: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

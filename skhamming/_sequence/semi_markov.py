@@ -1,0 +1,202 @@
+"""Exact inference in one hidden semi-Markov chain, from an array of log-likelihoods.
+
+A sequence begins with a new segment, and its last segment is censored. The methods are those
+of `MarkovChain`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skhamming._kernels import phases, semi_markov
+from skhamming._kernels.common import STATE_DTYPE, softmax_rows
+from skhamming._kernels.segment_paths import sample_forward
+from skhamming._sequence import negative_binomial
+from skhamming._sequence.messages import (
+    ImpossibleDataError,
+    Scratch,
+    buffer,
+    check_log_likelihood,
+    quiet_log,
+    unpack_log,
+)
+
+Messages = tuple[np.ndarray, np.ndarray, np.ndarray]  # entering, leaving and log scales
+
+
+@dataclass(frozen=True, eq=False)
+class SemiMarkovChain(ABC):
+    """Start and jump probabilities; subclasses add the durations."""
+
+    initial: np.ndarray
+    matrix: np.ndarray
+
+    def draw_path(
+        self, log_likelihood: np.ndarray, rng: np.random.Generator, scratch: Scratch | None = None
+    ) -> tuple[np.ndarray, float]:
+        """Return a path from the posterior, and the log-likelihood over all paths."""
+        log_likelihood = np.ascontiguousarray(log_likelihood)
+        messages = self._pass(log_likelihood, backward=True, scratch=scratch)
+        log_evidence = self._log_first(log_likelihood, messages) + messages[2].sum()
+        states = np.empty(len(log_likelihood), dtype=STATE_DTYPE)
+        log_rows = quiet_log(np.vstack([self.matrix, self.initial]))
+        durations = self._duration_arguments(len(states))
+        sample_forward(log_likelihood, log_rows, *messages, states, rng, **durations)
+        return states, log_evidence
+
+    def log_evidence(self, log_likelihood: np.ndarray, scratch: Scratch | None = None) -> float:
+        """Return the log-likelihood over all paths."""
+        return self._pass(log_likelihood, backward=False, scratch=scratch)[2].sum()
+
+    def filter(self, log_likelihood: np.ndarray) -> np.ndarray:
+        """Return each step's state probabilities given the readings up to it."""
+        filtered = np.empty(log_likelihood.shape)
+        self._pass(log_likelihood, backward=False, filtered=filtered)
+        return filtered
+
+    def smooth(self, log_likelihood: np.ndarray) -> np.ndarray:
+        """Return each step's state probabilities: the segments begun, less those ended."""
+        opening, closing, forward_scales = self._pass(log_likelihood, backward=False)
+        ending, beginning, scales = messages = self._pass(log_likelihood, backward=True)
+        # Differences first, since the scales' own sums are large.
+        differences = forward_scales - scales
+        offsets = differences.cumsum() - differences - self._log_first(log_likelihood, messages)
+        shared = (log_likelihood - scales[:, None]) + offsets[:, None]
+        changes = np.exp(unpack_log(opening) + unpack_log(beginning) + shared)
+        changes[1:] -= np.exp(unpack_log(closing) + unpack_log(ending) + shared)[:-1]
+        probabilities = changes.cumsum(axis=0).clip(0) * (log_likelihood > -np.inf)
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
+
+    def simulate(self, n_steps: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw a path from the prior."""
+        rows = np.vstack([self.matrix, self.initial]).cumsum(axis=1)
+        path = np.empty(n_steps, dtype=np.intp)
+        state, step = len(self.initial), 0
+        while step < n_steps:
+            state = rows[state].searchsorted(rng.random() * rows[state, -1], side="right")
+            length = self._draw_duration(state, rng)
+            path[step : step + length] = state
+            step += length
+        return path
+
+    def _pass(
+        self,
+        log_likelihood: np.ndarray,
+        *,
+        backward: bool,
+        scratch: Scratch | None = None,
+        filtered: np.ndarray | None = None,
+    ) -> Messages:
+        check_log_likelihood(log_likelihood, self.initial, self.matrix)
+        entering = buffer(scratch, "entering", log_likelihood.shape)
+        leaving = buffer(scratch, "leaving", log_likelihood.shape)
+        messages = entering, leaving, np.empty(len(log_likelihood))
+        matrix = np.ascontiguousarray(self.matrix.T if backward else self.matrix)
+        inputs = np.ascontiguousarray(log_likelihood), matrix, quiet_log(matrix.T)
+        if not self._run_kernel(*inputs, backward, (*messages, filtered)):
+            raise ImpossibleDataError
+        return messages
+
+    def _log_first(self, log_likelihood: np.ndarray, messages: Messages) -> float:
+        """Return what the start probabilities add to the backward scales' log-likelihood."""
+        logs = quiet_log(self.initial) + unpack_log(messages[1][0])
+        total = softmax_rows(logs + (log_likelihood[:1] - messages[2][0]))[0]
+        if total == -np.inf:
+            raise ImpossibleDataError
+        return total
+
+    @abstractmethod
+    def _run_kernel(
+        self,
+        log_likelihood: np.ndarray,
+        matrix: np.ndarray,
+        log_columns: np.ndarray,
+        backward: bool,
+        outputs: tuple[Any, ...],
+    ) -> bool: ...
+
+    @abstractmethod
+    def _duration_arguments(self, n_blocks: int) -> dict[str, np.ndarray]: ...
+
+    @abstractmethod
+    def _draw_duration(self, state: int, rng: np.random.Generator) -> int: ...
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseChain(SemiMarkovChain):
+    """A chain with negative-binomial durations. Its cost is linear in the length."""
+
+    shapes: np.ndarray
+    rates: np.ndarray
+
+    def _run_kernel(
+        self,
+        log_likelihood: np.ndarray,
+        matrix: np.ndarray,
+        log_columns: np.ndarray,
+        backward: bool,
+        outputs: tuple[Any, ...],
+    ) -> bool:
+        rates = np.ascontiguousarray(self.rates)
+        entry = negative_binomial.entry_probabilities(self.shapes, rates).T.copy()
+        initial, first = np.ascontiguousarray(self.initial), entry
+        if backward:
+            # P(D >= d) is the weight of lasting d steps from the phases' expected occupancies.
+            first = entry[::-1].cumsum(axis=0)[::-1] / rates
+            initial = first.sum(axis=0)
+            first = np.ascontiguousarray(first / initial)
+        return phases.pass_messages(
+            log_likelihood, initial, matrix, log_columns, first, entry, rates, backward, *outputs
+        )
+
+    def _duration_arguments(self, n_blocks: int) -> dict[str, np.ndarray]:
+        shapes = np.ascontiguousarray(self.shapes, dtype=np.intp)
+        return {"shapes": shapes, "rates": np.ascontiguousarray(self.rates)}
+
+    def _draw_duration(self, state: int, rng: np.random.Generator) -> int:
+        return 1 + int(rng.negative_binomial(self.shapes[state], self.rates[state]))
+
+
+@dataclass(frozen=True, eq=False)
+class TableChain(SemiMarkovChain):
+    """A chain with any durations, over steps, or over blocks of the given `lengths`.
+
+    Column d - 1 of the tables holds log P(D = d) and log P(D >= d). Paths with a segment longer
+    than the tables, or a change inside a block, are left out, and nothing is renormalised.
+    """
+
+    log_pmf: np.ndarray
+    log_survival: np.ndarray
+    lengths: np.ndarray | None = None
+
+    def _run_kernel(
+        self,
+        log_likelihood: np.ndarray,
+        matrix: np.ndarray,
+        log_columns: np.ndarray,
+        backward: bool,
+        outputs: tuple[Any, ...],
+    ) -> bool:
+        initial = np.ones(len(matrix)) if backward else np.ascontiguousarray(self.initial)
+        log_pmf, log_survival, edges = self._duration_arguments(len(log_likelihood)).values()
+        tables = log_pmf, log_survival, edges[-1] - edges[::-1] if backward else edges
+        return semi_markov.pass_messages(
+            log_likelihood, initial, matrix, log_columns, *tables, backward, *outputs
+        )
+
+    def _duration_arguments(self, n_blocks: int) -> dict[str, np.ndarray]:
+        edges = np.arange(n_blocks + 1)
+        if self.lengths is not None:
+            np.cumsum(self.lengths, out=edges[1:])
+        return {
+            "log_pmf": np.ascontiguousarray(self.log_pmf[:, : edges[-1]]),
+            "log_survival": np.ascontiguousarray(self.log_survival[:, : edges[-1]]),
+            "edges": edges,
+        }
+
+    def _draw_duration(self, state: int, rng: np.random.Generator) -> int:
+        # A duration beyond the table is cut to its width.
+        lasts = self.log_survival[state, ::-1].searchsorted(-rng.standard_exponential())
+        return max(1, self.log_survival.shape[1] - int(lasts))
