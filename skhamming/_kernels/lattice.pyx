@@ -38,10 +38,19 @@ cdef double LEAST_TOTAL = 1e-90  # dividing by this leaves what underflowed far 
 cdef double CLEARANCE = 1e25  # a weight this many times the floor does not feel it
 
 
+def _plan_memory(n_steps, width):
+    length = max(1, min(n_steps, max(MESSAGE_BYTES // (8 * width), math.isqrt(n_steps))))
+    return length, 8 * width * (length + n_steps // length + 12)
+
+
+def fits_in_memory(n_steps, width):
+    """Return whether a lattice of this size is within the limit."""
+    return _plan_memory(n_steps, width)[1] <= MAX_BYTES
+
+
 def segment_length(n_steps, width):
     """Return how many messages are held at once, or raise if they cannot fit in memory."""
-    length = max(1, min(n_steps, max(MESSAGE_BYTES // (8 * width), math.isqrt(n_steps))))
-    needed = 8 * width * (length + n_steps // length + 12)
+    length, needed = _plan_memory(n_steps, width)
     if needed > MAX_BYTES:
         raise ValueError(
             f"Filtering {width:,} joint states over {n_steps:,} steps needs "
@@ -49,6 +58,14 @@ def segment_length(n_steps, width):
             "states at once: use sampler='auto', or a smaller radius or block_size."
         )
     return length
+
+
+def aligned(*shape):
+    """Return an empty array that starts on a cache line, which vector loops read faster."""
+    size = math.prod(shape)
+    memory = np.empty(size + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first:first + size].reshape(shape)
 
 
 cdef hot _weigh(
@@ -110,9 +127,9 @@ cdef class Lattice:
         self.width = width
         self.step_cost = 30 * self.width + 100
         self.restarts = restarts
-        self.messages = np.empty((length, width))
+        self.messages = aligned(length, width)
         self.checkpoints = np.empty(((self.n_steps + length - 1) // length, width))
-        self.buffers = np.empty((3, width))
+        self.buffers = aligned(3, width)
         self.floor = FLOOR
 
     cdef void log_start(self, Py_ssize_t t, double* out) noexcept nogil:

@@ -24,10 +24,21 @@ from skhamming._kernels.lattice cimport Lattice
 from skhamming._kernels.noise cimport misfit, unit_log_constant, vector_log
 
 from skhamming._kernels.common import STATE_DTYPE
-from skhamming._kernels.lattice import segment_length
+from skhamming._kernels.lattice import aligned, segment_length
+
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define SKH_INLINED __attribute__((always_inline)) void
+    #else
+    #define SKH_INLINED void
+    #endif
+    """
+    # Return type of a function too long for the compiler to copy into `hot` ones unasked.
+    ctypedef void inlined "SKH_INLINED"
 
 
-cdef inline void _rotate(
+cdef inline inlined _rotate(
     const double* x, const double* matrix, double* out, Py_ssize_t size, Py_ssize_t rest
 ) noexcept nogil:
     """Apply a matrix to the slowest axis, which becomes the fastest. `size` is at most 6."""
@@ -47,7 +58,7 @@ cdef inline void _rotate(
             out[r * size + j] = total
 
 
-cdef inline void _rotate_large(
+cdef inline inlined _rotate_large(
     const double* x, const double* matrix, double* out, Py_ssize_t size, Py_ssize_t rest,
     double* spare,
 ) noexcept nogil:
@@ -277,9 +288,9 @@ cdef class ProductLattice(Lattice):
             np.zeros((n_channels, width)) if variances is None
             else _outer_sum(variances, n_channels)
         )
-        self.precisions, self.constants = np.empty((2, n_channels, width))
+        self.precisions, self.constants = aligned(2, n_channels, width)
         self.noise_in_use = np.full(n_channels, np.nan)
-        self.spare = np.empty((2, width))
+        self.spare = aligned(2, width)
         self.cached_state, self.cached_incoming = -1, np.empty(width)
         self.degrees = degrees_of_freedom
         self.constant = unit_log_constant(self.degrees)
@@ -368,7 +379,7 @@ cdef class ProductLattice(Lattice):
         """Return each state's posterior probability: (n_steps, n_sources, most states)."""
         result = np.zeros((self.n_steps, self.n_sources, max(self.sizes)))
         cdef double[:, :, ::1] out = result
-        cdef double[:, ::1] work = np.empty((3, self.width))
+        cdef double[:, ::1] work = aligned(3, self.width)
         cdef double[::1] back, log_back
         back, log_back = _pack([np.transpose(matrix) for matrix in self.transitions])
         with nogil:

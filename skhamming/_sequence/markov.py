@@ -25,7 +25,7 @@ def stationary(transitions: np.ndarray) -> np.ndarray:
     chains, and never subtracts, so that tiny rates keep their precision.
     """
     power = (transitions + np.eye(transitions.shape[-1])) / 2
-    for _ in range(50):
-        power = power @ power
+    for _ in range(10):
+        power = np.linalg.matrix_power(power, 32)
         power /= power.sum(axis=-1, keepdims=True)
     return power.mean(axis=-2)

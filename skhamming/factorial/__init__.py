@@ -1,6 +1,7 @@
 """Signals that are sums of known or learned hidden sources."""
 
+from skhamming.factorial._hmm import FactorialHMMSampler
 from skhamming.factorial._learn import learn_sources
 from skhamming.factorial._source import Source
 
-__all__ = ["Source", "learn_sources"]
+__all__ = ["FactorialHMMSampler", "Source", "learn_sources"]

@@ -1,0 +1,1 @@
+"""The model, moves and decoder behind FactorialHMMSampler."""

@@ -1,0 +1,132 @@
+"""Between the estimator's parameters and sources, and the sampler's tables."""
+
+from typing import Any
+
+import numpy as np
+
+from skhamming._kernels.common import STATE_DTYPE
+from skhamming._mcmc.radius import check_radius
+from skhamming._sequence.validation import LARGEST_READING, Sequences
+from skhamming.factorial._markov.model import Parameters, Path, Signal
+from skhamming.factorial._markov.plan import Plan
+from skhamming.factorial._markov.prior import Prior, build_prior
+from skhamming.factorial._markov.sampler import Problem
+from skhamming.factorial._source import Source
+
+MAX_SOURCES = 500
+MAX_TOTAL_STATES = 4000  # sources times the most states that one has
+
+
+def complete_sources(given: list[Source], n_components: int | None, n_states: Any) -> list[Source]:
+    """Add unknown sources up to `n_components`, and give every source a number of states."""
+    if n_components is None:
+        n_components = len(given) or (len(n_states) if np.ndim(n_states) else 2)
+    if not len(given) <= n_components <= MAX_SOURCES:
+        raise ValueError(
+            f"n_components={n_components} must be at least the {len(given)} sources given, and "
+            f"at most {MAX_SOURCES}. Leave it out to use just those sources."
+        )
+    sources = given + [Source()] * (n_components - len(given))
+    unsized = [k for k, source in enumerate(sources) if source.n_states is None]
+    if np.ndim(n_states) and len(n_states) != len(unsized):
+        raise ValueError(
+            f"n_states has {len(n_states)} entries, but {len(unsized)} sources lack a number of "
+            "states. Give one for each of them, or one integer."
+        )
+    for k, count in zip(unsized, np.broadcast_to(n_states, len(unsized)).tolist(), strict=True):
+        sources[k] = sources[k].replace(n_states=count)
+    most = max(source.n_states or 1 for source in sources)
+    if most * len(sources) > MAX_TOTAL_STATES:
+        raise ValueError(
+            f"{len(sources)} sources times {most} states is above the limit of "
+            f"{MAX_TOTAL_STATES}. Use fewer of either."
+        )
+    return sources
+
+
+def build_problem(model: Any, sequences: Sequences, sources: list[Source]) -> Problem:
+    """Check a FactorialHMMSampler's parameters against the readings."""
+    n_steps, n_features = sequences.X.shape
+    plan = Plan(
+        model.sampler,
+        tuple(source.n_states or 1 for source in sources),
+        check_radius(model.radius),
+        model.vary_radius,
+        float(model.distance_penalty),
+        int(model.block_size),
+    )
+    plan.check_size(n_steps)
+    offset = None if isinstance(model.offset, str) else model.offset
+    if model.offset is None and all(source.levels is not None for source in sources):
+        offset = 0
+    prior = build_prior(
+        sequences.X,
+        sources,
+        noise_std=_per_feature("noise_std", model.noise_std, n_features, lowest=0),
+        offset=_per_feature("offset", offset, n_features, lowest=-LARGEST_READING),
+        degrees_of_freedom=float(model.degrees_of_freedom or np.inf),
+        non_negative=bool(model.non_negative),
+        state_noise=bool(model.state_noise),
+        learns_start=model.start == "learn",
+    )
+    _check_noise(prior.centre)
+    signal = Signal.of(sequences.X, sequences.bounds)
+    init = model.init if isinstance(model.init, str) else _states(model.init, signal, prior.centre)
+    return Problem(signal, prior, plan, init, bool(model.joint_update))
+
+
+def _per_feature(name: str, value: Any, n_features: int, lowest: float) -> np.ndarray | None:
+    if value is None:
+        return None
+    values = np.asarray(value, dtype=float)
+    in_range = np.all((values >= lowest) & (values <= LARGEST_READING))
+    if values.shape not in ((), (n_features,)) or not in_range:
+        raise ValueError(
+            f"{name} must be one finite number, or one for each of the {n_features} feature(s)"
+            f"{'' if lowest else ', and not negative'}; got {value!r}."
+        )
+    return np.broadcast_to(values, n_features)
+
+
+def _check_noise(parameters: Parameters) -> None:
+    own = np.where(parameters.valid[:, :, None], parameters.variances, np.inf).min(axis=1)
+    if np.any(parameters.noise_variance + own.sum(axis=0) < 1e-250):
+        raise ValueError(
+            "Some states would have no noise at all. Give a positive noise_std, or leave it out "
+            "to have it learned; readings below 1e-100 need a smaller unit."
+        )
+
+
+def _states(init: Any, signal: Signal, parameters: Parameters) -> np.ndarray:
+    given, shape = np.asarray(init), (len(signal.X), len(parameters.n_states))
+    if given.shape != shape or given.dtype.kind not in "biuf":
+        raise ValueError(f"init must be states of shape {shape}, got shape {given.shape}.")
+    if not np.all((given >= 0) & (given < parameters.n_states) & (given % 1 == 0)):
+        raise ValueError("init must hold whole numbers below each source's number of states.")
+    states = np.array(given, dtype=STATE_DTYPE, order="C")
+    impossible = Path(signal, states, parameters.start.shape[1]).log_prior(parameters) == -np.inf
+    if impossible.any():
+        raise ValueError(
+            f"init gives source {impossible.argmax()} a start or a transition of probability "
+            "zero. Mend that path, or use init='auto'."
+        )
+    return states
+
+
+def fitted_sources(sources: list[Source], mean: Parameters, prior: Prior) -> list[Source]:
+    """Return the sources with what was learned fixed at its posterior mean."""
+    fitted = []
+    for k, (source, size) in enumerate(zip(sources, mean.n_states, strict=True)):
+        features = 0 if len(mean.offset) == 1 else slice(None)
+        changes: dict[str, Any] = {}
+        if source.levels is None or prior.level_std[k].any():
+            levels = mean.levels[k, :size, features]
+            changes.update(levels=levels, level_std=None, steps=None, step_std=None)
+        if prior.learns_variances[k].any() or (changes and source.noise_std is not None):
+            changes.update(noise_std=np.sqrt(mean.variances[k, :size, features]))
+        if source.durations is None or prior.leaving[0, k].any() or prior.learns_jumps[k]:
+            changes.update(transitions=mean.transitions[k, :size, :size], duration_std=None)
+        if prior.learns_start[k]:
+            changes.update(start=mean.start[k, :size])
+        fitted.append(source.replace(**changes))
+    return fitted
