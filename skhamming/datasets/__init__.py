@@ -1,0 +1,13 @@
+"""Generators of simulated data."""
+
+from skhamming.datasets._factorial import make_factorial, make_household
+from skhamming.datasets._regression import make_confounded_regression, make_genotypes
+from skhamming.datasets._segmentation import make_segments
+
+__all__ = [
+    "make_confounded_regression",
+    "make_factorial",
+    "make_genotypes",
+    "make_household",
+    "make_segments",
+]
