@@ -1,0 +1,27 @@
+"""Segment one hidden sequence into an unknown number of states."""
+
+from skhamming.segmentation._durations import (
+    Duration,
+    GeometricDuration,
+    NegativeBinomialDuration,
+    PoissonDuration,
+)
+from skhamming.segmentation._emissions import CategoricalEmission, Emission, PoissonEmission
+from skhamming.segmentation._gaussian import GaussianEmission
+from skhamming.segmentation._hsmm import HDPHSMM
+from skhamming.segmentation._mixture import MixtureEmission
+from skhamming.segmentation._sticky import StickyHDPHMM
+
+__all__ = [
+    "HDPHSMM",
+    "CategoricalEmission",
+    "Duration",
+    "Emission",
+    "GaussianEmission",
+    "GeometricDuration",
+    "MixtureEmission",
+    "NegativeBinomialDuration",
+    "PoissonDuration",
+    "PoissonEmission",
+    "StickyHDPHMM",
+]

@@ -1,0 +1,90 @@
+"""Give the states of all draws common labels, and find the chains that agree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skhamming._mcmc.labels import match_labels
+from skhamming._mcmc.sampler import Draw
+
+_LEAST_OVERLAP = 0.2  # the Dice coefficient below which two states are not the same
+
+
+def match_states(path: np.ndarray, reference: np.ndarray, n_known: int) -> np.ndarray:
+    """Return the state of `reference` that each state of `path` overlaps, or -1.
+
+    Both number their states from 0 without gaps. The first `n_known` keep their labels.
+    """
+    shape = int(path.max()) + 1, int(reference.max()) + 1
+    cells = np.bincount(path.astype(np.intp) * shape[1] + reference, minlength=shape[0] * shape[1])
+    overlaps = cells.reshape(shape)
+    similarity = 2 * overlaps / (overlaps.sum(axis=1)[:, None] + overlaps.sum(axis=0))
+    similarity[np.diag_indices(n_known)] = 3
+    labels = match_labels(-similarity)
+    chosen = similarity[np.arange(shape[0]), np.minimum(labels, shape[1] - 1)]
+    return np.where((labels < shape[1]) & (chosen >= _LEAST_OVERLAP), labels, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """The states that the best chain's mode holds, largest first, and where each draw has them."""
+
+    columns: list[list[np.ndarray]]  # by chain and draw: each state's common label, or -1
+    agreeing: list[int]  # the chains in that mode
+    path: np.ndarray  # each row's commonest label in those chains
+    n_states: int
+
+    @classmethod
+    def of_draws(cls, chains: list[list[Draw]], n_known: int, price: float) -> "Alignment":
+        """Align recorded draws. `price` is what a state must add to a draw's log joint."""
+        merits = np.array([[d["log_joint"] - price * d["n_states"] for d in c] for c in chains])
+        leader = int(merits.mean(axis=1).argmax())
+        with_path = [at for at, draw in enumerate(chains[leader]) if "states" in draw]
+        reference = chains[leader][max(with_path, key=merits[leader].__getitem__)][
+            "states"
+        ].expand()
+        matches, distances = zip(*(_follow(c, reference, n_known) for c in chains), strict=True)
+        # A chain in the same mode is about as far from the reference as the reference's own.
+        agreeing = np.flatnonzero(np.array(distances) <= 2 * distances[leader] + 0.03).tolist()
+        pairs = [pair for at in agreeing for pair in zip(chains[at], matches[at], strict=True)]
+        votes = _votes(pairs, len(reference), int(reference.max()) + 1)
+        kept = _kept_states(votes, [match for _, match in pairs], n_known)
+        renamed = np.full(len(votes) + 1, -1)
+        renamed[kept] = np.arange(len(kept))
+        columns = [[renamed[match] for match in chain] for chain in matches]
+        return cls(columns, agreeing, votes[kept].argmax(axis=0), len(kept))
+
+
+def _follow(
+    draws: list[Draw], reference: np.ndarray, n_known: int
+) -> tuple[list[np.ndarray], float]:
+    """Match one chain's draws to the reference, and return the mean share of rows that differ."""
+    matches, distances = [], []
+    for draw in draws:
+        if "states" in draw:
+            path = draw["states"].expand()
+            anchor = np.append(match_states(path, reference, n_known), -1)
+            distances.append(np.mean(anchor.take(path) != reference))
+        matches.append(anchor[:-1] if "states" in draw else anchor[draw["anchors"]])
+    return matches, float(np.mean(distances))
+
+
+def _votes(pairs: list[tuple[Draw, np.ndarray]], n_rows: int, n_states: int) -> np.ndarray:
+    """Count the stored paths that put each row in each state, as (n_states, n_rows)."""
+    changes = np.zeros((n_states + 1, n_rows + 1), dtype=np.int32)
+    for draw, match in pairs:
+        if "states" in draw:
+            labels, starts = match[draw["states"].values], draw["states"].starts.astype(np.intp)
+            changes[labels, starts] += 1
+            changes[labels, np.append(starts[1:], n_rows)] -= 1
+    return changes.cumsum(axis=1, out=changes)[:-1, :-1]
+
+
+def _kept_states(votes: np.ndarray, matches: list[np.ndarray], n_known: int) -> np.ndarray:
+    """Return the known states, then by size those that most draws hold and some row prefers."""
+    presence = np.bincount(np.concatenate(matches) + 1, minlength=len(votes) + 1)[1:]
+    common = presence >= min(len(matches) / 2, presence.max())
+    preferred = np.bincount((votes * common[:, None]).argmax(axis=0), minlength=len(votes))
+    order = np.argsort(-votes.sum(axis=1), kind="stable")
+    others = order[(common & (preferred > 0))[order] & (order >= n_known)]
+    return np.concatenate([np.arange(n_known), others])

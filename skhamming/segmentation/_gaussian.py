@@ -1,0 +1,265 @@
+"""Gaussian emissions."""
+
+import copy
+from collections.abc import Iterator
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils._param_validation import StrOptions
+
+from skhamming._kernels.gaussian import log_densities, sum_deviations
+from skhamming._sequence.changepoints import step_noise
+from skhamming.segmentation._emissions import POSITIVE, Parameters, sum_by_state
+
+MOST_FULL_FEATURES = 100
+_JITTER = 1e-10  # relative, on the diagonal: one wild outlier makes a scatter matrix singular
+
+
+class GaussianEmission(BaseEstimator):
+    """Gaussian readings, with a mean and a covariance for each state.
+
+    The parameters are ``"means"``, (n_states, n_features), and ``"covariances"``, which is
+    (n_states, n_features, n_features) if full and (n_states, n_features) if diagonal, and
+    absent if known. Means have a normal prior, and covariances an independent inverse Wishart.
+    Each setting below may also be given per feature. See `Emission` for the methods.
+
+    Parameters
+    ----------
+    covariance_type : {"full", "diag"}, default="full"
+        Whether the features are correlated within a state. "full" allows 100 features.
+    noise_std : float, optional
+        The known standard deviation of every state. By default it is learned.
+    prior_mean : float, optional
+        The prior mean of a state's mean. The default is the readings' mean.
+    prior_mean_std : float, optional
+        Its prior standard deviation. The default is the readings'.
+    prior_noise_std : float, optional
+        The root of a state's prior mean variance. The default is estimated from the
+        differences between successive readings.
+    prior_noise_weight : float, default=1.0
+        The number of readings that `prior_noise_std` is worth.
+
+    Examples
+    --------
+    >>> from skhamming.segmentation import GaussianEmission, HDPHSMM
+    >>> model = HDPHSMM(emission=GaussianEmission(covariance_type="diag"))
+    """
+
+    _parameter_constraints: ClassVar = {
+        "covariance_type": [StrOptions({"full", "diag"})],
+        "prior_noise_weight": [POSITIVE],
+    }
+    _centre: np.ndarray
+    _spread: np.ndarray
+    _noise: np.ndarray
+
+    def __init__(
+        self,
+        *,
+        covariance_type: str = "full",
+        noise_std: ArrayLike | None = None,
+        prior_mean: ArrayLike | None = None,
+        prior_mean_std: ArrayLike | None = None,
+        prior_noise_std: ArrayLike | None = None,
+        prior_noise_weight: float = 1.0,
+    ) -> None:
+        self.covariance_type = covariance_type
+        self.noise_std = noise_std
+        self.prior_mean = prior_mean
+        self.prior_mean_std = prior_mean_std
+        self.prior_noise_std = prior_noise_std
+        self.prior_noise_weight = prior_noise_weight
+
+    def adapt(self, X: np.ndarray) -> Self:
+        """Return a copy whose prior suits these readings."""
+        self._validate_params()
+        if self._is_full(X.shape[1]) and X.shape[1] > MOST_FULL_FEATURES:
+            raise ValueError(
+                f"Full covariances allow {MOST_FULL_FEATURES} features, but X has {X.shape[1]}. "
+                "Use emission=GaussianEmission(covariance_type='diag'), or reduce X with PCA."
+            )
+        centre, spread, noise = _scales(X)
+        adapted = copy.copy(self)
+        adapted._centre = self._setting("prior_mean", centre)
+        adapted._noise = self._setting("noise_std", self._setting("prior_noise_std", noise))
+        adapted._spread = self._setting("prior_mean_std", np.maximum(spread, adapted._noise))
+        return adapted
+
+    def resample(
+        self,
+        X: np.ndarray,
+        states: np.ndarray,
+        n_states: int,
+        parameters: Parameters | None,
+        rng: np.random.Generator,
+    ) -> Parameters:
+        """Draw the covariances given the means, and then the means."""
+        states = np.ascontiguousarray(states, dtype=np.intp)
+        if parameters is None:
+            means = self._average(X, states, n_states)
+            X = np.where(np.isnan(X), means[states], X)
+        else:
+            means, X = parameters["means"], self._impute(X, states, parameters, rng)
+        full = self._is_full(X.shape[1])
+        counts, sums, products = sum_deviations(np.ascontiguousarray(X), states, means, not full)
+        # In units of the noise, whatever the features' own.
+        draw = self._draw_full if full else self._draw_diagonal
+        units = np.outer(self._noise, self._noise) if full else self._noise**2
+        offsets = (self._centre - means) / self._noise
+        products = (products if full else products[..., 0]) / units
+        shifts, covariances = draw(counts, sums / self._noise, products, offsets, rng)
+        drawn = {"means": means + shifts * self._noise}
+        if self.noise_std is None:
+            drawn["covariances"] = covariances * units
+            if self.covariance_type == "full" and not full:
+                drawn["covariances"] = drawn["covariances"][..., None]
+        return drawn
+
+    def log_likelihood(self, X: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """Return the log density of each reading under each state; NaN is summed out."""
+        means, covariances = parameters["means"], self._covariances(parameters)
+        if covariances.ndim == 2 or not np.isnan(X).any():
+            return _log_densities(X, means, covariances)
+        logs = np.zeros((len(X), len(means)))
+        for rows, seen in _patterns(X):
+            if seen.any():
+                block = covariances[:, seen][:, :, seen]
+                logs[rows] = _log_densities(X[rows][:, seen], means[:, seen], block)
+        return logs
+
+    def sample(
+        self, states: np.ndarray, parameters: Parameters, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw a reading for each step."""
+        means, covariances = parameters["means"], self._covariances(parameters)
+        noise = rng.standard_normal((len(states), means.shape[1]))
+        if covariances.ndim == 2:
+            return means[states] + noise * np.sqrt(covariances)[states]
+        for state, factor in enumerate(np.linalg.cholesky(covariances)):
+            rows = states == state
+            noise[rows] = noise[rows] @ factor.T
+        return means[states] + noise
+
+    def _is_full(self, n_features: int) -> bool:
+        return self.covariance_type == "full" and self.noise_std is None and n_features > 1
+
+    def _setting(self, name: str, default: np.ndarray) -> np.ndarray:
+        given = getattr(self, name)
+        if given is None:
+            return default
+        values, signed = np.asarray(given), name == "prior_mean"
+        fits = values.dtype.kind in "iuf" and values.shape in ((), default.shape)
+        if not fits or not (np.isfinite(values) & (signed | (values > 0))).all():
+            raise ValueError(
+                f"{name} must be a finite{'' if signed else ', positive'} number, or one for each "
+                f"of the {len(default)} features, not {given!r}."
+            )
+        return np.full(default.shape, values, dtype=float)
+
+    def _covariances(self, parameters: Parameters) -> np.ndarray:
+        """Return full matrices, or else each state's variances."""
+        shape = parameters["means"].shape
+        if self.noise_std is not None:
+            return np.broadcast_to(self._noise**2, shape)
+        covariances = parameters["covariances"]
+        return covariances if self._is_full(shape[1]) else covariances.reshape(shape)
+
+    def _average(self, X: np.ndarray, states: np.ndarray, n_states: int) -> np.ndarray:
+        totals, counts = sum_by_state(X - self._centre, states, n_states)
+        return self._centre + totals / np.maximum(counts, 1)
+
+    def _impute(
+        self, X: np.ndarray, states: np.ndarray, parameters: Parameters, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw the missing entries: a free draw, corrected by regression on the ones seen."""
+        if not np.isnan(X).any():
+            return X
+        holed = np.flatnonzero(np.isnan(X).any(axis=1))
+        given, states, covariances = X[holed], states[holed], self._covariances(parameters)
+        drawn = self.sample(states, parameters, rng)
+        for rows, seen in _patterns(given) if covariances.ndim == 3 else ():
+            slopes = np.linalg.solve(covariances[:, seen][:, :, seen], covariances[:, seen])
+            surprises = (given[rows] - drawn[rows])[:, seen]
+            for state in np.unique(states[rows]):
+                chosen = states[rows] == state
+                drawn[rows[chosen]] += surprises[chosen] @ slopes[state]
+        X = X.copy()
+        X[holed] = np.where(np.isnan(given), drawn, given)
+        return X
+
+    def _draw_diagonal(
+        self,
+        counts: np.ndarray,
+        sums: np.ndarray,
+        squares: np.ndarray,
+        offsets: np.ndarray,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        counts, weight, variances = counts[:, None], self.prior_noise_weight, np.ones(sums.shape)
+        if self.noise_std is None:
+            variances = (weight + squares) / rng.chisquare(weight + 2 + counts, sums.shape)
+        firmness = (self._noise / self._spread) ** 2
+        precisions = firmness + counts / variances
+        centres = (firmness * offsets + sums / variances) / precisions
+        return centres + rng.standard_normal(sums.shape) / np.sqrt(precisions), variances
+
+    def _draw_full(
+        self,
+        counts: np.ndarray,
+        sums: np.ndarray,
+        products: np.ndarray,
+        offsets: np.ndarray,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        weight, n_features = self.prior_noise_weight, sums.shape[1]
+        identity, axis = np.eye(n_features), np.arange(n_features)
+        # Bartlett's factor of a Wishart matrix.
+        bartlett = np.tril(rng.standard_normal(products.shape))
+        freedom = weight + n_features + 1 + counts[:, None] - axis
+        bartlett[:, axis, axis] = np.sqrt(rng.chisquare(freedom))
+        scale = np.linalg.cholesky(products * (1 + _JITTER * identity) + weight * identity)
+        roots = np.linalg.solve(bartlett, scale.mT)
+        covariances = (roots.mT @ roots) * (1 + _JITTER * identity)
+        inverses, firmness = np.linalg.inv(covariances), (self._noise / self._spread) ** 2
+        precisions = firmness * identity + counts[:, None, None] * inverses
+        pull = (firmness * offsets)[..., None] + inverses @ sums[..., None]
+        pull += np.linalg.cholesky(precisions) @ rng.standard_normal(pull.shape)
+        return np.linalg.solve(precisions, pull)[..., 0], covariances
+
+
+def _scales(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each column's mean, standard deviation and likely noise, which is never zero."""
+    centre, spread, noise = np.nanmean(X, axis=0), np.nanstd(X, axis=0), step_noise(X)
+    # Rounded readings can mostly repeat; their noise is then a share of their resolution.
+    for column in np.flatnonzero(noise == 0):
+        values = np.unique(X[~np.isnan(X[:, column]), column])
+        if len(values) > 1:
+            noise[column] = max(np.diff(values).min(), 1e-3 * spread[column]) / 4
+        else:
+            noise[column] = 1e-3 * abs(values[0]) or 1.0
+    return centre, spread, np.maximum(noise, np.maximum(1e-30 * spread, 1e-100))
+
+
+def _patterns(X: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the rows that have the same columns, and a mask of those columns."""
+    seen = ~np.isnan(X)
+    order = np.lexsort(np.packbits(seen, axis=1).T)
+    changes = np.flatnonzero((seen[order[1:]] != seen[order[:-1]]).any(axis=1)) + 1
+    for rows in np.split(order, changes):
+        yield rows, seen[rows[0]]
+
+
+def _log_densities(X: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    if covariances.ndim == 2:
+        diagonal = 1 / np.sqrt(covariances)
+        whiteners = diagonal[..., None]
+    else:
+        deviations = np.sqrt(covariances.diagonal(axis1=1, axis2=2))[:, None]
+        correlations = covariances / deviations / deviations.mT
+        whiteners = np.linalg.inv(np.linalg.cholesky(correlations)) / deviations
+        diagonal = whiteners.diagonal(axis1=1, axis2=2)
+    constants = np.log(diagonal) - 0.5 * np.log(2 * np.pi)
+    arrays = X, means.T, whiteners.transpose(1, 2, 0), constants.T
+    return log_densities(*map(np.ascontiguousarray, arrays))

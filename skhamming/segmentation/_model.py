@@ -1,0 +1,108 @@
+"""The model's settings, one draw of its parameters, and the chain that they make."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skhamming._sequence.markov_chain import MarkovChain
+from skhamming._sequence.semi_markov import PhaseChain, SemiMarkovChain, TableChain
+from skhamming.segmentation._durations import Duration, has_phases, tabulate
+from skhamming.segmentation._emissions import Emission, Parameters, take
+
+# Log-likelihoods further apart than this would leave no digits for the transitions.
+_WIDEST_GAP = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """One value of all the parameters. A Markov model has no `durations`."""
+
+    initial: np.ndarray
+    matrix: np.ndarray
+    emissions: Parameters
+    durations: Parameters
+
+    def restrict(self, states: np.ndarray) -> "Setting":
+        """Keep these states, in this order. The probabilities are not renormalised."""
+        return Setting(
+            self.initial[states],
+            self.matrix[states[:, None], states],
+            take(self.emissions, states),
+            take(self.durations, states),
+        )
+
+    def normalize(self) -> "Setting":
+        """Make the probabilities sum to one. A lone state never ends."""
+        matrix = self.matrix if len(self.matrix) > 1 else np.ones((1, 1))
+        initial, matrix = self.initial / self.initial.sum(), matrix / matrix.sum(axis=1)[:, None]
+        return Setting(initial, matrix, self.emissions, self.durations)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The families of distributions. A Markov model has no `duration`."""
+
+    emission: Emission
+    duration: Duration | None = None
+    max_duration: int | None = None
+
+    def log_likelihood(self, X: np.ndarray, emissions: Parameters) -> tuple[np.ndarray, float]:
+        """Score each row under each state, 0 if it is missing, less a total that is returned too."""
+        n_states = len(next(iter(emissions.values())))
+        seen = observed_rows(X)
+        rows = X if seen is None else X.compress(seen, axis=0)
+        if not len(rows):
+            return np.zeros((len(X), n_states)), 0.0
+        logs = np.require(self.emission.log_likelihood(rows, emissions), float, "CW")
+        lowest = logs.min() if logs.shape == (len(rows), n_states) else np.nan
+        if not (lowest < np.inf and logs.max() < np.inf):
+            raise ValueError(
+                f"{type(self.emission).__name__}.log_likelihood must return shape "
+                f"{(len(rows), n_states)} without NaN or +inf; its shape was {logs.shape}. "
+                "Rows that are partly NaN are passed to it."
+            )
+        offset = _narrow(logs) if lowest < -_WIDEST_GAP else 0.0
+        if seen is None:
+            return logs, offset
+        padded = np.zeros((len(X), n_states))
+        padded[seen] = logs
+        return padded, offset
+
+    def uses_tables(self, blocked: bool) -> bool:
+        """Tell whether inference needs tables of durations, and so may take quadratic time."""
+        if self.duration is None:
+            return False
+        return blocked or self.max_duration is not None or not has_phases(self.duration)
+
+    def tables(self, durations: Parameters, n_steps: int) -> tuple[np.ndarray, ...]:
+        """Return log P(D = d) and log P(D >= d), as far as `n_steps` can need them."""
+        if self.duration is None:
+            return ()
+        return tabulate(self.duration, durations, min(n_steps, self.max_duration or n_steps))
+
+    def chain(
+        self, setting: Setting, n_steps: int, blocked: bool = False
+    ) -> MarkovChain | SemiMarkovChain:
+        """Return the fastest exact chain for sequences of up to `n_steps`."""
+        initial, matrix = setting.initial, setting.matrix
+        if self.duration is None or matrix.diagonal().any():
+            return MarkovChain(initial, matrix)
+        if self.uses_tables(blocked):
+            log_pmf, log_survival = self.tables(setting.durations, n_steps)
+            return TableChain(initial, matrix, log_pmf, log_survival)
+        return PhaseChain(initial, matrix, setting.durations["shapes"], setting.durations["rates"])
+
+
+def observed_rows(X: np.ndarray) -> np.ndarray | None:
+    """Return a mask of the rows that hold a reading, or None if all do."""
+    missing = np.isnan(X)
+    return ~missing.all(axis=1) if missing.any() else None
+
+
+def _narrow(logs: np.ndarray) -> float:
+    """Centre the rows of outliers on their best state, in place, and return the total shift."""
+    rows = np.unique(np.flatnonzero(logs < -_WIDEST_GAP) // logs.shape[1])
+    wide = logs[rows]
+    tops = np.nan_to_num(wide.max(axis=1, keepdims=True), neginf=0)
+    logs[rows] = np.where(wide > -np.inf, np.maximum(wide - tops, -_WIDEST_GAP), wide)
+    return tops.sum()

@@ -1,0 +1,155 @@
+"""The exact moves: parameters given the path, and the path given the parameters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skhamming._kernels.common import STATE_DTYPE
+from skhamming._kernels.direct_assignment import Franchise
+from skhamming._sequence.hdp import SMALLEST_PROBABILITY, Transitions
+from skhamming._sequence.messages import Scratch
+from skhamming._sequence.segments import Segments
+from skhamming.segmentation._durations import resample_censored
+from skhamming.segmentation._emissions import Parameters, take
+from skhamming.segmentation._model import Setting, observed_rows
+from skhamming.segmentation._problem import Problem
+
+# A state out of use sits out a sweep unless its chance of being entered, times the number of
+# steps, is above about 1 / this.
+_REACH = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A path by row, and the parameters of every state, in use or not."""
+
+    path: np.ndarray
+    transitions: Transitions
+    emissions: Parameters
+    durations: Parameters
+    log_likelihood: float = -np.inf  # of the readings, given the path
+    log_evidence: float = -np.inf  # with the path summed out, after a blocked draw
+
+    @property
+    def setting(self) -> Setting:
+        transitions = self.transitions
+        return Setting(transitions.initial, transitions.matrix, self.emissions, self.durations)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The number of rows in each state."""
+        return np.bincount(self.path, minlength=len(self.transitions.weights))
+
+
+def count_transitions(problem: Problem, segments: Segments) -> np.ndarray:
+    """Return the counts that the problem's prior expects."""
+    prior = problem.transitions
+    return segments.count_transitions(prior.n_states, stays=not prior.semi_markov)
+
+
+def draw_parameters(
+    problem: Problem, path: np.ndarray, old: State | None, rng: np.random.Generator
+) -> State:
+    """Update every parameter given the path. Without an `old` state, start them from it."""
+    model, prior = problem.model, problem.transitions
+    segments = Segments.of_path(path, problem.blocks.bounds)
+    counts = count_transitions(problem, segments)
+    transitions = prior.update(old.transitions, counts, rng) if old else prior.start(counts, rng)
+    X, states, seen = problem.X, path.astype(np.intp), observed_rows(problem.X)
+    if seen is not None:
+        X, states = X.compress(seen, axis=0), states[seen]
+    previous = old.emissions if old else None
+    emissions = model.emission.resample(X, states, prior.n_states, previous, rng)
+    durations = {}
+    if model.duration is not None:
+        previous = old.durations if old else None
+        durations = resample_censored(model.duration, segments, prior.n_states, previous, rng)
+    return State(path, transitions, emissions, durations)
+
+
+def draw_path(
+    problem: Problem, state: State, among: np.ndarray, rng: np.random.Generator, scratch: Scratch
+) -> State:
+    """Draw the whole path from its posterior over the states `among`."""
+    blocks, setting = problem.blocks, state.setting.restrict(among)
+    logs, offset = problem.log_likelihood(setting.emissions, among)
+    path, log_evidence = np.empty(len(logs), dtype=STATE_DTYPE), offset
+    chain = problem.model.chain(setting, blocks.longest, blocks.edges is not None)
+    for own_chain, part in blocks.sequences(chain):
+        path[part], own_evidence = own_chain.draw_path(logs[part], rng, scratch)
+        log_evidence += own_evidence
+    return replace(
+        state,
+        path=blocks.spread(among.astype(STATE_DTYPE).take(path)),
+        log_likelihood=offset + _along(logs, path),
+        log_evidence=log_evidence,
+    )
+
+
+def draw_path_among_likely(
+    problem: Problem, state: State, rng: np.random.Generator, scratch: Scratch
+) -> State:
+    """Draw the whole path, but leave out most states that are all but unreachable.
+
+    States in use take part, and each other one with a chance that does not depend on the path.
+    Given that set, a path's weight has those chances as factors for the states it leaves
+    unused, which a Metropolis test makes up for. It nearly always passes.
+    """
+    chances, used = _chances_of_taking_part(problem, state.transitions), state.sizes > 0
+    among = np.flatnonzero(used | (rng.random(len(used)) < chances))
+    drawn = draw_path(problem, state, among, rng, scratch)
+    if np.log(chances) @ (used - 1.0 * (drawn.sizes > 0)) > -rng.standard_exponential():
+        return drawn
+    logs, offset = problem.log_likelihood(take(state.emissions, among), among)
+    log_likelihood = offset + _along(logs, among.searchsorted(_by_block(problem, state.path)))
+    return replace(drawn, path=state.path, log_likelihood=log_likelihood)
+
+
+def assign_directly(problem: Problem, state: State, rng: np.random.Generator) -> State:
+    """Redraw each block's label in turn, with the transition rows summed out."""
+    blocks, old = problem.blocks, state.transitions
+    logs, offset = problem.log_likelihood(state.emissions, np.arange(len(old.weights)))
+    counts = count_transitions(problem, Segments.of_path(state.path, blocks.bounds))
+    weights, path = old.weights.copy(), _by_block(problem, state.path).copy()
+    concentrations = old.concentration, old.top_concentration, old.stickiness
+    tables = problem.model.tables(state.durations, blocks.longest)
+    edges = np.arange(len(path) + 1) if blocks.edges is None else blocks.edges
+    franchise = Franchise(counts, weights, *concentrations, problem.max_states, *tables)
+    franchise.sweep(logs, edges, blocks.first_blocks, path, rng)
+    return replace(
+        state,
+        path=blocks.spread(path),
+        transitions=replace(old, weights=np.maximum(weights, SMALLEST_PROBABILITY)),
+        log_likelihood=offset + _along(logs, path),
+    )
+
+
+def log_joint(problem: Problem, state: State) -> float:
+    """Return the log density of readings and path, with the transition rows summed out."""
+    segments = Segments.of_path(state.path, problem.blocks.bounds)
+    counts = count_transitions(problem, segments)
+    total = state.log_likelihood + problem.transitions.log_probability(state.transitions, counts)
+    if (duration := problem.model.duration) is None:
+        return total
+    for law, chosen in (
+        (duration.log_pmf, ~segments.censored),
+        (duration.log_survival, segments.censored),
+    ):
+        if chosen.any():
+            lengths, columns = np.unique(segments.lengths[chosen], return_inverse=True)
+            total += law(lengths, state.durations)[segments.states[chosen], columns].sum()
+    return total
+
+
+def _chances_of_taking_part(problem: Problem, transitions: Transitions) -> np.ndarray:
+    matrix = transitions.matrix.copy()
+    np.fill_diagonal(matrix, transitions.initial)
+    return np.minimum(_REACH * len(problem.X) * matrix.max(axis=0), 1)
+
+
+def _by_block(problem: Problem, path: np.ndarray) -> np.ndarray:
+    return path if problem.blocks.edges is None else path[problem.blocks.edges[:-1]]
+
+
+def _along(logs: np.ndarray, path: np.ndarray) -> float:
+    return logs.ravel().take(np.arange(0, logs.size, logs.shape[1]) + path).sum()

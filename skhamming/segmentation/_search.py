@@ -1,0 +1,190 @@
+"""The start, and the warm-up's search for the number of states.
+
+Gibbs sweeps take very long to merge two states that share a job, or to split one that has two.
+So the early warm-up proposes such changes, and keeps those that raise a penalised likelihood.
+None of this is a valid MCMC move, and none of it runs once draws are kept.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.stats import rankdata
+
+from skhamming._kernels.common import STATE_DTYPE
+from skhamming._sequence.messages import ImpossibleDataError, Scratch
+from skhamming._sequence.segments import Segments
+from skhamming.segmentation._clustering import cluster, standardize
+from skhamming.segmentation._emissions import CategoricalEmission, take
+from skhamming.segmentation._moves import State, count_transitions, draw_parameters, draw_path
+from skhamming.segmentation._problem import Problem
+
+_WINDOWS = (1, 4, 16, 64)  # numbers of rows that a start clusters as one
+_FIRST_STATES = 10
+_MOST_SPLITS = 24
+
+
+class Search:
+    """Proposes paths to one chain, and judges them. It holds no state of its own."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, scratch: Scratch) -> None:
+        self.problem, self.rng, self.scratch = problem, rng, scratch
+
+    def start(self) -> State:
+        """Return the best of a few clusterings, or without a search, random segments."""
+        n_rows, most = len(self.problem.X), self.problem.max_states
+        if not self.problem.search:
+            labels = self.rng.integers(min(most, _FIRST_STATES), size=n_rows // 10 + 1)
+            return self._settle(labels.repeat(10)[:n_rows], 1)
+        # Whole windows hide a state's noise and its mixture's components; single rows, nothing.
+        windows = [window for window in _WINDOWS if window == 1 or 20 * window <= n_rows]
+        n_states = min(most, _FIRST_STATES, 1 + n_rows // 10)
+        rows = np.arange(n_rows)
+        starts = (self._cluster(rows, rows // window, n_states) for window in windows)
+        return max((self._settle(path, 3) for path in starts), key=self._score)
+
+    def improve(self, state: State, attempt: int) -> State | None:
+        """Try one proposal, and return the better state; None if there are no more to try."""
+        proposals = self._proposals(state)
+        if attempt >= len(proposals):
+            return None
+        candidate = self._settle(proposals[attempt](), 1)
+        for _ in range(5):
+            gain = self._score(candidate) - self._score(state)
+            newer = self._sweep(candidate)
+            rise, candidate = newer.log_evidence - candidate.log_evidence, newer
+            if gain > 0 or gain + 5 * rise < -price(state):
+                break
+        changed = np.count_nonzero(candidate.sizes) != np.count_nonzero(state.sizes)
+        margin = 0 if changed else price(state) / 2
+        return candidate if self._score(candidate) > self._score(state) + margin else state
+
+    def _score(self, state: State) -> float:
+        return state.log_evidence - price(state) * np.count_nonzero(state.sizes)
+
+    def _settle(self, path: np.ndarray, n_sweeps: int) -> State:
+        """Fit new parameters to a rough path, and sweep."""
+        path = self._obey_labels(path).astype(STATE_DTYPE)
+        state = draw_parameters(self.problem, path, None, self.rng)
+        for _ in range(n_sweeps):
+            state = self._sweep(state)
+        return state
+
+    def _sweep(self, state: State) -> State:
+        """Sweep among the states in use, unless those alone cannot meet the constraints."""
+        state = draw_parameters(self.problem, state.path, state, self.rng)
+        draw = partial(draw_path, self.problem, state, rng=self.rng, scratch=self.scratch)
+        try:
+            return draw(np.flatnonzero(state.sizes))
+        except ImpossibleDataError:
+            return draw(np.argsort(-state.sizes, kind="stable")[: self.problem.max_states])
+
+    def _obey_labels(self, path: np.ndarray) -> np.ndarray:
+        """Rename each cluster that holds known labels for the commonest, and the others after."""
+        labels, n_known = self.problem.labels, self.problem.n_known
+        if labels is None:
+            return path
+        known = labels >= 0
+        votes = np.zeros((path.max() + 1, n_known))
+        np.add.at(votes, (path[known], labels[known]), 1)
+        names, free = np.full(len(votes), -1), np.bincount(path) > 0
+        winners = np.unique(votes.argmax(axis=0))
+        names[winners], free[winners] = votes[winners].argmax(axis=1), False
+        names[free] = (n_known + np.arange(free.sum())) % self.problem.max_states
+        return np.where(known, labels, names[path])
+
+    def _proposals(self, state: State) -> list[Callable[[], np.ndarray]]:
+        used = np.flatnonzero(state.sizes)
+        used = used[np.argsort(-state.sizes[used], kind="stable")]
+        proposals: list[Callable[[], np.ndarray]] = []
+        if len(used) > max(self.problem.n_known, 1):
+            proposals += [partial(self._merge, state, used, rank) for rank in range(2)]
+            proposals += [partial(self._join_neighbours, state, used, rank) for rank in range(2)]
+            proposals += [partial(self._dissolve, state, used, victim) for victim in used[:-3:-1]]
+        if len(used) < self.problem.max_states:
+            for way in ("segments", "windows", "lengths", "rows"):
+                proposals += [partial(self._split, state, k, way) for k in used[:_MOST_SPLITS]]
+        return proposals
+
+    def _scores_by_state(self, state: State, used: np.ndarray) -> np.ndarray:
+        logs = self.problem.model.log_likelihood(self.problem.X, take(state.emissions, used))[0]
+        return np.maximum(logs, -1e9)
+
+    def _merge(self, state: State, used: np.ndarray, rank: int) -> np.ndarray:
+        """Merge a pair of states, one of which loses little under the other's emission."""
+        logs = self._scores_by_state(state, used)
+        totals = np.array([np.bincount(state.path, column)[used] for column in logs.T])
+        losses = totals.diagonal() - totals
+        return self._merge_pair(state, used, np.minimum(losses, losses.T), rank)
+
+    def _join_neighbours(self, state: State, used: np.ndarray, rank: int) -> np.ndarray:
+        """Merge a pair of states that mostly follow each other."""
+        segments = Segments.of_path(state.path, self.problem.blocks.bounds)
+        jumps = count_transitions(self.problem, segments)[used[:, None], used]
+        np.fill_diagonal(jumps, 0)
+        jumps += jumps.T
+        shares = jumps / (jumps.sum(axis=1) + 10)
+        return self._merge_pair(state, used, -shares * shares.T, rank)
+
+    def _merge_pair(
+        self, state: State, used: np.ndarray, costs: np.ndarray, rank: int
+    ) -> np.ndarray:
+        first, second = np.triu_indices(len(used), 1)
+        both_known = np.maximum(used[first], used[second]) < self.problem.n_known
+        order = np.lexsort([costs[first, second], both_known])
+        pair = order[min(rank, len(order) - 1)]
+        kept, removed = sorted([used[first[pair]], used[second[pair]]])
+        return np.where(state.path == removed, kept, state.path)
+
+    def _dissolve(self, state: State, used: np.ndarray, victim: int) -> np.ndarray:
+        """Give each segment of a small state to the other state that explains it best."""
+        others, segments = used[used != victim], Segments.of_path(state.path)
+        starts = segments.lengths.cumsum() - segments.lengths
+        best = others[np.add.reduceat(self._scores_by_state(state, others), starts).argmax(axis=1)]
+        return np.where(segments.states == victim, best, segments.states).repeat(segments.lengths)
+
+    def _split(self, state: State, chosen: int, way: str) -> np.ndarray:
+        """Split a state by its segments' lengths, or by the readings in some groups of rows."""
+        rows, segments = np.flatnonzero(state.path == chosen), Segments.of_path(state.path)
+        lengths = segments.lengths[segments.states == chosen]
+        groups = np.arange(len(lengths)).repeat(lengths)
+        if way == "lengths":
+            halves = cluster(np.log(lengths)[:, None], 2, self.rng)[groups]
+        else:
+            if way != "segments":
+                window = 1 if way == "rows" else max(2, int(np.sqrt(lengths.mean()) * 2))
+                groups = np.arange(len(rows)) // window
+            halves = self._cluster(rows, groups, 2)
+        path = state.path.copy()
+        path[rows[halves == 1]] = state.sizes.argmin()
+        return path
+
+    def _cluster(self, rows: np.ndarray, groups: np.ndarray, n_clusters: int) -> np.ndarray:
+        """Cluster adjacent groups of rows by their readings' moments; return a label by row."""
+        points = self._features(self.problem.X[rows])
+        sizes = np.bincount(groups)[:, None]
+        starts = sizes.cumsum() - sizes[:, 0]
+        means = np.add.reduceat(points, starts) / sizes
+        spreads = np.sqrt((np.add.reduceat(points**2, starts) / sizes - means**2).clip(0))
+        return cluster(np.hstack([means, spreads]).round(6), n_clusters, self.rng)[groups]
+
+    def _features(self, X: np.ndarray) -> np.ndarray:
+        emission = self.problem.model.emission
+        if isinstance(emission, CategoricalEmission):
+            # Codes have no order, so each gets a random direction.
+            directions = self.rng.standard_normal((X.shape[1], emission._n_codes + 1, 12))
+            return sum(map(np.ndarray.__getitem__, directions, emission._codes(X)), np.zeros(1))
+        points = standardize(X)
+        if np.abs(points).max() > 8:  # outliers would take all the clusters
+            points = standardize(rankdata(X, axis=0, nan_policy="omit"))
+        return points
+
+
+def price(state: State) -> float:
+    """Return the log-likelihood that a state must add to be worth its parameters.
+
+    Drawn parameters, unlike fitted ones, gain little by overfitting, so this need only clear
+    the noise in their likelihood.
+    """
+    n_parameters = sum(values[0].size for values in state.emissions.values()) + 8
+    return np.log(len(state.path)) + 3 * np.sqrt(n_parameters)
