@@ -1,0 +1,11 @@
+# A read likelihood is a sum of terms, one for each allele of each reading. A table of terms has
+# one column a term, and these rows. The allele's frequency is OFFSET + SLOPE * cell fraction.
+cdef enum:
+    OFFSET = 0
+    SLOPE = 1
+    COUNT = 2
+    REPEATS = 3  # only in a tally: how many of a cluster's readings share the term
+
+cdef void log_terms(
+    double* frequencies, const double* counts, Py_ssize_t n, double precision
+) noexcept nogil

@@ -1,0 +1,327 @@
+"""Likelihoods of read counts, and draws of each mutation's hidden variables.
+
+Up to a factor that ignores the cell fraction, a beta-binomial probability is the product over
+the two alleles of the rising factorial (precision * frequency)^(count). Readings that share a
+sample, a copy number and a count share such a *term*, so each is computed once. An infinite
+precision stands for the binomial, whose terms are frequency^count.
+
+A *variant* is a mutation with one choice of its multiplicity. Mutation ``i`` owns the variants
+``variant_starts[i]:variant_starts[i + 1]``, and ``variant_terms[v]`` lists the two terms of
+variant ``v`` in each sample in turn.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy
+from numpy.random cimport bitgen_t
+
+from skhamming._kernels.common cimport (
+    bit_generator,
+    draw_index,
+    exp_from_max,
+    hot,
+    poll,
+    vector_dot,
+    vector_exp,
+    vector_sum,
+)
+
+
+cdef inline double vector_log(double x) noexcept nogil:
+    """Return log(x) for a positive normal x, without a branch, so that loops vectorise."""
+    cdef uint64_t bits, exponent_bits
+    cdef double mantissa, exponent
+    # x = 2^exponent * mantissa, with the mantissa between sqrt(1/2) and sqrt(2).
+    memcpy(&bits, &x, 8)
+    bits += 0x00095F619980C433ULL
+    exponent_bits = (bits >> 52) | 0x4330000000000000ULL
+    bits = (bits & 0x000FFFFFFFFFFFFFULL) + 0x3FE6A09E667F3BCDULL
+    memcpy(&mantissa, &bits, 8)
+    memcpy(&exponent, &exponent_bits, 8)
+    exponent -= 4503599627371519.0  # 2^52 + 1023
+    # log(mantissa) = 2 atanh(s), and |s| < 0.172.
+    cdef double s = (mantissa - 1) / (mantissa + 1)
+    cdef double s2 = s * s, s4 = s2 * s2, s8 = s4 * s4
+    cdef double low = (2 + s2 * (2.0 / 3)) + s4 * (2.0 / 5 + s2 * (2.0 / 7))
+    cdef double high = (2.0 / 9 + s2 * (2.0 / 11)) + s4 * (2.0 / 13 + s2 * (2.0 / 15))
+    return exponent * 0.6931471805599453 + s * (low + s8 * (high + s8 * (2.0 / 17)))
+
+
+cdef inline double stirling_tail(double x) noexcept nogil:
+    cdef double r = 1 / x, r2 = r * r
+    return r * ((1.0 / 12 - r2 * (1.0 / 360)) + r2 * r2 * (1.0 / 1260 - r2 * (1.0 / 1680)))
+
+
+cdef inline double rising_six(double x) noexcept nogil:
+    cdef double ends = x * (x + 5)
+    return ends * (ends + 4) * (ends + 6)
+
+
+cdef inline double log_rising(double x, double count) noexcept nogil:
+    """Return lgamma(x + count) - lgamma(x), by Stirling's series six steps up: error < 1e-10."""
+    cdef double low = x + 6, high = low + count
+    return (
+        (high - 0.5) * vector_log(high) - (low - 0.5) * vector_log(low) - count
+        + (stirling_tail(high) - stirling_tail(low))
+        + vector_log(rising_six(x) / rising_six(x + count))
+    )
+
+
+cdef hot _log_terms(
+    double* values, const double* counts, Py_ssize_t n, double precision
+) noexcept nogil:
+    cdef Py_ssize_t i
+    if precision == INFINITY:
+        for i in range(n):
+            values[i] = counts[i] * vector_log(values[i])
+    else:
+        for i in range(n):
+            values[i] = log_rising(precision * values[i], counts[i])
+
+
+cdef void log_terms(
+    double* frequencies, const double* counts, Py_ssize_t n, double precision
+) noexcept nogil:
+    """Replace each allele frequency by the logarithm of its term."""
+    _log_terms(frequencies, counts, n, precision)
+
+
+def variant_log_likelihoods(
+    const double[:, ::1] terms,
+    const int64_t[::1] term_starts,
+    const int32_t[:, ::1] variant_terms,
+    const double[::1] variant_log_prior,
+    const double[:, ::1] fractions,
+    double precision,
+):
+    """Return log prior + log terms of every variant in every cluster: (n_clusters, n_variants).
+
+    `fractions` is (n_clusters, n_samples), and sample ``s`` owns the terms
+    ``term_starts[s]:term_starts[s + 1]``. A cluster costs one evaluation of each distinct term
+    and two look-ups for each variant and sample.
+    """
+    cdef Py_ssize_t n_variants = variant_terms.shape[0], n_samples = fractions.shape[1]
+    result = np.empty((fractions.shape[0], n_variants))
+    cdef double[:, ::1] out = result
+    cdef double[::1] values = np.empty(terms.shape[1])
+    cdef Py_ssize_t cluster, sample, term, variant, work = 0
+    cdef double fraction, alt, ref
+    cdef const int32_t* own
+    with nogil:
+        for cluster in range(fractions.shape[0]):
+            for sample in range(n_samples):
+                fraction = fractions[cluster, sample]
+                for term in range(term_starts[sample], term_starts[sample + 1]):
+                    values[term] = terms[<int> OFFSET, term] + terms[<int> SLOPE, term] * fraction
+            log_terms(&values[0], &terms[<int> COUNT, 0], terms.shape[1], precision)
+            for variant in range(n_variants):
+                own = &variant_terms[variant, 0]
+                alt, ref = variant_log_prior[variant], 0
+                for sample in range(n_samples):
+                    alt += values[own[2 * sample]]
+                    ref += values[own[2 * sample + 1]]
+                out[cluster, variant] = alt + ref
+            poll(&work, 20 * terms.shape[1] + 2 * n_variants * n_samples)
+    return result
+
+
+cdef hot _sum_variants(
+    const double* logs, const int64_t* starts, Py_ssize_t n, double* buffer, double* totals,
+    double* out,
+) noexcept nogil:
+    cdef Py_ssize_t i, variant
+    cdef double top, total
+    for i in range(n):
+        top = logs[starts[i]]
+        for variant in range(starts[i] + 1, starts[i + 1]):
+            top = max(top, logs[variant])
+        for variant in range(starts[i], starts[i + 1]):
+            buffer[variant] = logs[variant] - top
+        out[i] = top
+    for variant in range(starts[n]):
+        buffer[variant] = vector_exp(buffer[variant])
+    for i in range(n):
+        total = 0
+        for variant in range(starts[i], starts[i + 1]):
+            total += buffer[variant]
+        totals[i] = total
+    for i in range(n):
+        out[i] += vector_log(totals[i])
+
+
+def sum_variants(const double[:, ::1] by_variant, const int64_t[::1] variant_starts):
+    """Sum finite log likelihoods over each mutation's variants: (n_clusters, n_mutations)."""
+    cdef Py_ssize_t n = variant_starts.shape[0] - 1, cluster, work = 0
+    result = np.empty((by_variant.shape[0], n))
+    cdef double[:, ::1] out = result
+    cdef double[::1] buffer = np.empty(by_variant.shape[1]), totals = np.empty(n)
+    with nogil:
+        for cluster in range(by_variant.shape[0]):
+            _sum_variants(
+                &by_variant[cluster, 0], &variant_starts[0], n, &buffer[0], &totals[0],
+                &out[cluster, 0],
+            )
+            poll(&work, 10 * by_variant.shape[1])
+    return result
+
+
+cdef hot _mix(
+    const double* logs, const double* log_shares, Py_ssize_t n_classes, Py_ssize_t n,
+    double* chances, double* totals, double* out,
+) noexcept nogil:
+    cdef Py_ssize_t row, i
+    cdef double log_share
+    for i in range(n):
+        out[i] = -INFINITY
+        totals[i] = 0
+    for row in range(n_classes):
+        log_share = log_shares[row]
+        for i in range(n):
+            out[i] = max(out[i], logs[row * n + i] + log_share)
+    for row in range(n_classes):
+        log_share = log_shares[row]
+        for i in range(n):
+            chances[row * n + i] = vector_exp(logs[row * n + i] + log_share - out[i])
+        for i in range(n):
+            totals[i] += chances[row * n + i]
+    for i in range(n):
+        out[i] += vector_log(totals[i])
+        totals[i] = 1 / totals[i]
+    for row in range(n_classes):
+        for i in range(n):
+            chances[row * n + i] *= totals[i]
+
+
+def mix(const double[:, ::1] log_likelihoods, const double[::1] log_shares):
+    """Mix the classes (rows) for each mutation (column), at one exponential an entry.
+
+    Returns each mutation's log likelihood under the mixture, and its class probabilities.
+    """
+    cdef Py_ssize_t n_classes = log_likelihoods.shape[0], n = log_likelihoods.shape[1]
+    log_totals, probabilities = np.empty(n), np.empty((n_classes, n))
+    cdef double[::1] out = log_totals, totals = np.empty(n)
+    cdef double[:, ::1] chances = probabilities
+    with nogil:
+        _mix(
+            &log_likelihoods[0, 0], &log_shares[0], n_classes, n, &chances[0, 0], &totals[0],
+            &out[0],
+        )
+    return log_totals, probabilities
+
+
+def draw_members(
+    const double[:, ::1] probabilities,
+    const double[:, ::1] by_variant,
+    const int64_t[::1] variant_starts,
+    rng,
+):
+    """Draw each mutation's class from its column, then its variant given the class.
+
+    A class beyond the rows of `by_variant` is the outliers': it gets the label -1.
+    """
+    cdef Py_ssize_t n_classes = probabilities.shape[0], n = probabilities.shape[1]
+    labels, variants = np.empty(n, np.int64), np.empty(n, np.int64)
+    cdef int64_t[::1] label = labels, variant = variants
+    cdef double[::1] buffer = np.empty(max(n_classes, by_variant.shape[1]))
+    cdef bitgen_t* bits = bit_generator(rng)
+    cdef Py_ssize_t i, row, size
+    with nogil:
+        for i in range(n):
+            for row in range(n_classes):
+                buffer[row] = probabilities[row, i]
+            row = draw_index(bits, &buffer[0], n_classes, 1.0)
+            label[i] = row if row < by_variant.shape[0] else -1
+            variant[i] = variant_starts[i]
+            size = variant_starts[i + 1] - variant_starts[i]
+            if size > 1 and label[i] >= 0:
+                exp_from_max(&by_variant[row, variant[i]], &buffer[0], size)
+                variant[i] += draw_index(bits, &buffer[0], size, vector_sum(&buffer[0], size))
+    return labels, variants
+
+
+def tally_terms(
+    const double[:, ::1] terms,
+    const int32_t[:, ::1] variant_terms,
+    const int64_t[::1] labels,
+    const int64_t[::1] variants,
+    Py_ssize_t n_clusters,
+):
+    """Count the distinct terms of each cluster in each sample: their sufficient statistics.
+
+    Returns a table of terms with their repeats, and `starts`: cluster ``c`` in sample ``s`` owns
+    the columns from ``starts[c * n_samples + s]`` to the next start. Terms that count no read
+    are zero, and left out. The cost is linear in the readings.
+    """
+    cdef Py_ssize_t n_samples = variant_terms.shape[1] // 2, n = labels.shape[0]
+    cdef Py_ssize_t room = min(2 * n * n_samples, n_clusters * terms.shape[1])
+    table, segment_starts = np.empty((4, room + 1)), np.zeros(n_clusters * n_samples + 1, np.int64)
+    cdef double[:, ::1] out = table
+    cdef int64_t[::1] starts = segment_starts, members = np.empty(n + 1, np.int64)
+    cdef int32_t[::1] repeats = np.zeros(terms.shape[1], np.int32)
+    cdef int32_t[::1] seen = np.empty(terms.shape[1] + 1, np.int32)
+    cdef Py_ssize_t cluster, sample, i, allele, term, row, n_members, n_seen, size = 0, work = 0
+    with nogil:
+        for cluster in range(n_clusters):
+            n_members = 0
+            for i in range(n):
+                members[n_members] = variants[i]
+                n_members += labels[i] == cluster
+            for sample in range(n_samples):
+                n_seen = 0
+                for i in range(n_members):
+                    for allele in range(2):
+                        term = variant_terms[members[i], 2 * sample + allele]
+                        seen[n_seen] = term
+                        n_seen += repeats[term] == 0
+                        repeats[term] += 1
+                for i in range(n_seen):
+                    for row in range(3):
+                        out[row, size] = terms[row, seen[i]]
+                    out[<int> REPEATS, size] = repeats[seen[i]]
+                    size += terms[<int> COUNT, seen[i]] > 0
+                    repeats[seen[i]] = 0
+                starts[cluster * n_samples + sample + 1] = size
+                poll(&work, 10 * n_members)
+    return table, segment_starts
+
+
+def tally_log_likelihoods(
+    const double[:, ::1] tally,
+    const int64_t[::1] starts,
+    const int64_t[::1] clusters,
+    const double[:, :, ::1] fractions,
+    double precision,
+):
+    """Return the log terms of the listed clusters at trial cell fractions, sample by sample.
+
+    `fractions` and the result are (len(clusters), n_trials, n_samples). A trial costs one
+    evaluation of each distinct term of its cluster.
+    """
+    cdef Py_ssize_t n_trials = fractions.shape[1], n_samples = fractions.shape[2]
+    result = np.empty((clusters.shape[0], n_trials, n_samples))
+    cdef double[:, :, ::1] out = result
+    cdef double[::1] values = np.empty(tally.shape[1])
+    cdef Py_ssize_t row, trial, sample, term, size, work = 0
+    cdef const int64_t* bounds
+    cdef double fraction
+    with nogil:
+        for row in range(clusters.shape[0]):
+            bounds = &starts[clusters[row] * n_samples]
+            size = bounds[n_samples] - bounds[0]
+            for trial in range(n_trials):
+                for sample in range(n_samples):
+                    fraction = fractions[row, trial, sample]
+                    for term in range(bounds[sample], bounds[sample + 1]):
+                        values[term] = (
+                            tally[<int> OFFSET, term] + tally[<int> SLOPE, term] * fraction
+                        )
+                log_terms(&values[bounds[0]], &tally[<int> COUNT, bounds[0]], size, precision)
+                for sample in range(n_samples):
+                    term = bounds[sample]
+                    out[row, trial, sample] = vector_dot(
+                        &values[term], &tally[<int> REPEATS, term], bounds[sample + 1] - term
+                    )
+                poll(&work, 20 * size + n_samples)
+    return result

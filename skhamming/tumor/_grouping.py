@@ -1,0 +1,131 @@
+"""A quick clustering by cell fraction alone, with no clones: where the chains start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from skhamming._kernels.common import softmax_rows
+from skhamming.tumor._likelihood import Likelihood, Mixture
+from skhamming.tumor._model import PRECISIONS, choose
+
+_GRID = np.sin(np.linspace(0, np.pi / 2, 49)) ** 2
+_GRID_LOG_PRIOR = np.log(np.r_[0.2, np.full(len(_GRID) - 1, 0.8 / (len(_GRID) - 1))])
+_N_SEEDS = 48
+_N_ROUNDS = 16
+_ALIKE = 0.7  # the prior chance that two related clusters do not differ in a given sample
+_CLUSTER_COST = 5.0  # about what a genotype and a clone cost in the model's log prior
+
+
+@dataclass(eq=False)
+class Groups:
+    """Groups of mutations, with each one's cell fractions and their variances."""
+
+    labels: np.ndarray
+    variants: np.ndarray
+    fractions: np.ndarray
+    variances: np.ndarray
+    precision: float
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.labels[self.labels >= 0], minlength=len(self.fractions))
+
+
+def find_groups(likelihood: Likelihood, fixed: float | None, rng: np.random.Generator) -> Groups:
+    """Start from too many groups, then reassign the mutations and merge groups in turn.
+
+    `fixed` is the beta-binomial's precision, or None to estimate it.
+    """
+    labels, variants = _seed(likelihood, rng)
+    precision = fixed or 300.0
+    for round_ in range(_N_ROUNDS):
+        if fixed is None and round_ % 5 == 2:
+            precision = _best_precision(likelihood, labels, variants)
+        profiles = _profiles(likelihood, labels, variants, precision)
+        labels, profiles = _merge(labels, profiles)
+        posterior = profiles + _GRID_LOG_PRIOR
+        softmax_rows(posterior.reshape(-1, len(_GRID)))
+        fractions = posterior @ _GRID
+        variances = np.maximum(posterior @ _GRID**2 - fractions**2, 0)
+        groups = Groups(labels, variants, fractions, variances, precision)
+        shares = np.append(groups.sizes, 1) / (groups.sizes.sum() + 1)
+        drawn = Mixture.at(likelihood, fractions, shares, precision).draw(likelihood, rng)
+        if drawn[0].max() < 0:
+            break
+        labels, variants = _renumber(drawn[0]), drawn[1]
+    return groups
+
+
+def _seed(likelihood: Likelihood, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Group the mutations around seeds that are spread as k-means++ spreads them."""
+    variants = likelihood.plausible_variants()
+    fractions, errors = likelihood.own_fractions(variants)
+    points, trust = np.arcsin(np.sqrt(fractions.clip(0, 1))), 1 / (0.01 + errors**2)
+    labels, nearest = np.zeros(len(points), np.int64), np.full(len(points), 1e9)
+    for label in range(min(_N_SEEDS, len(points))):
+        seed = choose(nearest, rng)
+        distances = ((points - points[seed]) ** 2 * trust).sum(axis=1)
+        labels[distances < nearest] = label
+        nearest = np.minimum(nearest, distances)
+    return _renumber(labels), variants
+
+
+def _renumber(labels: np.ndarray) -> np.ndarray:
+    """Close the gaps between labels, and leave the outliers at -1."""
+    used = np.bincount(labels[labels >= 0]) > 0
+    return np.append(used.cumsum() - 1, -1)[labels]
+
+
+def _profiles(
+    likelihood: Likelihood, labels: np.ndarray, variants: np.ndarray, precision: float
+) -> np.ndarray:
+    """Return log terms shaped (group, sample, cell fraction)."""
+    n_groups = labels.max() + 1
+    trials = np.broadcast_to(_GRID[:, None], (n_groups, len(_GRID), likelihood.shape[1]))
+    tally = likelihood.tally(labels, variants, n_groups)
+    return tally.at_trials(np.arange(n_groups), trials, precision).transpose(0, 2, 1).copy()
+
+
+def _log_evidence(profiles: np.ndarray) -> np.ndarray:
+    totals = softmax_rows((profiles + _GRID_LOG_PRIOR).reshape(-1, len(_GRID)))
+    return totals.reshape(profiles.shape[:-1])
+
+
+def _best_precision(likelihood: Likelihood, labels: np.ndarray, variants: np.ndarray) -> float:
+    depths = likelihood.count_depths(variants[labels >= 0])
+
+    def score(precision: float) -> float:
+        profiles = _profiles(likelihood, labels, variants, precision)
+        return _log_evidence(profiles).sum() - np.vdot(
+            depths, likelihood.log_denominators(precision)
+        )
+
+    return max(np.geomspace(1.5 * PRECISIONS[0], 3e4, 8).tolist(), key=score)
+
+
+def _merge(labels: np.ndarray, profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Merge the best pair of groups, for as long as that raises the posterior."""
+    sizes, evidence = np.bincount(labels[labels >= 0]), _log_evidence(profiles)
+    owners = np.arange(len(sizes))
+    gains = np.full((len(sizes), len(sizes)), -np.inf)
+
+    def compare(group: int, others: np.ndarray) -> None:
+        joined = _log_evidence(profiles[group] + profiles[others])
+        apart = evidence[group] + evidence[others] - joined
+        differences = np.logaddexp(np.log(_ALIKE), np.log(1 - _ALIKE) + apart).sum(axis=1)
+        own, theirs = sizes[group], sizes[others]
+        ways = gammaln(own + theirs + 1) - gammaln(own + 1) - gammaln(theirs + 1)
+        gains[group, others] = gains[others, group] = ways + _CLUSTER_COST - differences
+
+    for group in range(1, len(sizes)):
+        compare(group, np.arange(group))
+    while gains.max() > 0:
+        kept, gone = divmod(int(gains.argmax()), len(sizes))
+        profiles[kept] += profiles[gone]
+        sizes[kept], sizes[gone] = sizes[kept] + sizes[gone], 0
+        evidence[kept] = _log_evidence(profiles[kept])
+        owners[owners == gone] = kept
+        gains[gone] = gains[:, gone] = -np.inf
+        compare(kept, np.setdiff1d(owners, kept))
+    return _renumber(np.append(owners, -1)[labels]), profiles[sizes > 0]

@@ -1,0 +1,117 @@
+"""The settings of a fit, the unknowns of the model, and their prior."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import betaln
+
+from skhamming._kernels.ball import ball_offsets
+from skhamming._kernels.clones import patterns_log_prior
+from skhamming.tumor._likelihood import Likelihood
+
+PRECISIONS = (10.0, 1e6)  # the beta-binomial's precision is log-uniform on this range
+CONCENTRATIONS = (0.05, 2.0)  # and so is the concentration of the clones' weights
+GROWTH = 0.5  # the prior odds of one more clone, and of one more cluster
+LIGHTEST = 1e-300  # no weight or share may underflow
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The data and the settings. A precision or concentration of None is learned."""
+
+    likelihood: Likelihood
+    max_clones: int
+    max_clusters: int
+    precision: float | None
+    concentration: float | None
+    conflict_penalty: float
+    radii: tuple[int, ...]
+    joint: bool  # whether independent genotypes are summed out when the weights move
+
+
+@dataclass(eq=False)
+class Tumor:
+    """The unknowns that all mutations share."""
+
+    patterns: np.ndarray  # (n_clusters, n_clones), uint8
+    weights: np.ndarray  # (n_samples, n_clones)
+    shares: np.ndarray  # of the mutations: in each cluster, then among the outliers
+    concentration: float
+    precision: float
+
+    @property
+    def fractions(self) -> np.ndarray:
+        """Each cluster's cancer cell fraction in each sample."""
+        return self.patterns @ self.weights.T
+
+    def log_prior(self, conflict_penalty: float) -> float:
+        """Return the log prior density, up to a constant."""
+        n_clusters, n_clones = self.patterns.shape
+        return (
+            (n_clusters + n_clones) * math.log(GROWTH)
+            + patterns_log_prior(self.patterns, size_log_prior(n_clones), conflict_penalty)
+            + dirichlet_log_density(np.log(self.weights), self.concentration)
+            + math.lgamma(n_clusters + 1)  # the density of the uniform shares
+        )
+
+
+@cache
+def size_log_prior(n_clones: int) -> np.ndarray:
+    """Return the log prior of a genotype with 0, 1, ... ones; its rate is Beta(1/2, 1/2)."""
+    ones = np.arange(n_clones + 1)
+    return betaln(0.5 + ones, 0.5 + n_clones - ones) - betaln(0.5, 0.5)
+
+
+def dirichlet_log_density(log_weights: np.ndarray, concentration: float) -> float:
+    """Return the log density of all the rows under a symmetric Dirichlet."""
+    n_samples, n_clones = log_weights.shape
+    normalizer = math.lgamma(n_clones * concentration) - n_clones * math.lgamma(concentration)
+    return n_samples * normalizer + (concentration - 1) * log_weights.sum()
+
+
+def conflicts(patterns: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Mark the pairs of genotypes that overlap without nesting, as no tree allows."""
+    both = patterns.astype(float) @ others.T
+    return (both > 0) & (both < patterns.sum(axis=1)[:, None]) & (both < others.sum(axis=1))
+
+
+def ball(n_clones: int, radius: int) -> np.ndarray:
+    """Return the flips that lead from a genotype to each member of its Hamming ball."""
+    return ball_offsets([2] * n_clones, min(radius, n_clones)).astype(np.uint8)
+
+
+def accept(log_ratio: float, rng: np.random.Generator) -> bool:
+    """Make Metropolis' decision."""
+    return bool(log_ratio > -rng.standard_exponential())
+
+
+def choose(chances: np.ndarray, rng: np.random.Generator) -> int:
+    """Draw an index in proportion to `chances`."""
+    cumulative = chances.cumsum()
+    return int(cumulative[:-1].searchsorted(rng.random() * cumulative[-1], side="right"))
+
+
+def normalize_logs(logs: np.ndarray) -> np.ndarray:
+    """Turn log weights into probabilities, along the first axis."""
+    weights = np.exp(logs - logs.max(axis=0))
+    return weights / weights.sum(axis=0)
+
+
+def redraw_scale(
+    log_likelihood: Callable[[float], float],
+    value: float,
+    bounds: tuple[float, float],
+    rng: np.random.Generator,
+) -> float:
+    """Update a parameter with a log-uniform prior, by a slice that shrinks from its bounds."""
+    level = log_likelihood(value) - rng.standard_exponential()
+    low, high = bounds
+    while high > low * (1 + 1e-12):
+        trial = low * (high / low) ** rng.random()
+        if log_likelihood(trial) > level:
+            return trial
+        low, high = (trial, high) if trial < value else (low, trial)
+    return value

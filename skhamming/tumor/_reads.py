@@ -1,0 +1,266 @@
+"""Turn what users pass into checked arrays of read counts, copy numbers and purities."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+FIELDS = ("alt", "depth", "major_cn", "minor_cn", "normal_cn", "purity")
+MAX_DEPTH = 10**9
+MAX_COPIES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Reads:
+    """One patient's readings, each field (n_mutations, n_samples). Missing ones have depth 0."""
+
+    alt: np.ndarray
+    depth: np.ndarray
+    major_cn: np.ndarray
+    frequency_per_copy: np.ndarray  # of the variant allele, were it on one copy in every cell
+    mutations: np.ndarray
+    samples: np.ndarray
+
+    def take(self, rows: slice) -> "Reads":
+        """Return some of the mutations."""
+        by_row = {name: array[rows] for name, array in vars(self).items() if name != "samples"}
+        return Reads(**by_row, samples=self.samples)
+
+
+@dataclass(frozen=True)
+class _Names:
+    """The names of the rows and columns, for messages that point at a reading."""
+
+    mutations: np.ndarray
+    samples: np.ndarray
+
+    def first(self, marked: np.ndarray) -> str:
+        row, column = np.argwhere(marked)[0]
+        more = f" (and {marked.sum() - 1:,} more)" if marked.sum() > 1 else ""
+        return f"mutation '{self.mutations[row]}' in sample '{self.samples[column]}'{more}"
+
+    def refuse(self, bad: np.ndarray, field: str, values: np.ndarray, rule: str) -> None:
+        if bad.any():
+            raise ValueError(f"{field} is {values[bad][0]:g} for {self.first(bad)}. {rule}")
+
+
+def split_fields(
+    X: Any, keywords: dict[str, Any], samples: np.ndarray | None
+) -> tuple[Any, dict[str, Any]]:
+    """Return the variant counts and the other fields. A table's samples take the given order."""
+    for name in keywords:
+        if name not in FIELDS[1:]:
+            raise TypeError(f"{name!r} is not a field. They are {', '.join(FIELDS[1:])}.")
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if getattr(getattr(X, "columns", None), "nlevels", 1) != 2:
+        return X, given
+    fields = _split_table(X) | given
+    alt = fields.pop("alt")
+    order = None if samples is None else _order(alt.columns, samples)
+    if order is not None and order != list(range(alt.shape[1])):
+        names = _Names(*names_of(alt, alt.shape))
+        fields = {name: _spread(name, value, names)[:, order] for name, value in fields.items()}
+        alt = alt.iloc[:, order]
+    return alt, fields
+
+
+def _split_table(table: Any) -> dict[str, Any]:
+    present = list(dict.fromkeys(table.columns.get_level_values(0)))
+    if "alt" not in present or not set(present) <= set(FIELDS):
+        raise ValueError(
+            f"The first column level must name fields among {', '.join(FIELDS)}, with alt one "
+            f"of them; it has {present[:8]}. skhamming.io.read_mutations makes such a table."
+        )
+    if table.columns.has_duplicates:
+        field, sample = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"Sample '{sample}' has more than one {field} column. Keep one.")
+    return {name: table[name] for name in present}
+
+
+def names_of(X: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the names of the mutations and samples: a DataFrame's labels, or positions."""
+    if not (hasattr(X, "columns") and hasattr(X, "index")):
+        return np.arange(shape[0]), np.arange(shape[1])
+    if X.index.has_duplicates:
+        raise ValueError(
+            f"Mutation '{X.index[X.index.duplicated()][0]}' has duplicate rows. Keep one row "
+            "for each mutation, or give different mutations different ids."
+        )
+    rows, columns = (np.array(list(map(_plain, labels))) for labels in (X.index, X.columns))
+    return rows, columns
+
+
+def _plain(label: Any) -> int | str:
+    return int(label) if isinstance(label, int | np.integer) else str(label)
+
+
+def check_reads(
+    alt: np.ndarray, fields: dict[str, Any], mutations: np.ndarray, samples: np.ndarray
+) -> Reads:
+    """Check every field, and give what is missing its documented meaning."""
+    names = _Names(mutations, samples)
+    if fields.get("depth") is None:
+        raise ValueError(
+            "There is no read depth. Pass the table from skhamming.io.read_mutations, or depth= "
+            "beside the variant counts, or set the estimator's depth if it is constant."
+        )
+    arrays = {name: _spread(name, fields.get(name), names) for name in FIELDS[1:]}
+    depth = arrays["depth"]
+    _check_counts(alt, depth, names)
+    observed = (depth > 0) & ~np.isnan(alt)
+    major, total, normal = _copy_numbers(
+        arrays, observed, fields.get("major_cn") is not None, names
+    )
+    observed &= major > 0
+    purity = _purity(arrays["purity"], observed, names)
+    copies = np.where(observed, (1 - purity) * normal + purity * total, 1)
+    unread = ~observed.any(axis=1)
+    if unread.any():
+        warnings.warn(
+            f"{unread.sum():,} mutation(s) have no usable reading in any sample, first "
+            f"'{mutations[unread][0]}'. They are kept, and their results are those of the prior.",
+            stacklevel=4,
+        )
+    alt, depth, major = (np.where(observed, x, 0).astype(np.int64) for x in (alt, depth, major))
+    return Reads(alt, depth, major, np.where(observed, purity / copies, 0), mutations, samples)
+
+
+def check_one_patient(reads: Reads) -> None:
+    """Refuse samples that have no reading, or that no mutation links to the others."""
+    observed = reads.depth > 0
+    empty = ~observed.any(axis=0)
+    if empty.any():
+        raise ValueError(
+            f"Sample '{reads.samples[empty][0]}' has no usable reading of any mutation. "
+            "Leave it out, or check its depth and copy numbers."
+        )
+    linked = np.arange(observed.shape[1]) == 0
+    while not linked.all():
+        reached = observed[observed[:, linked].any(axis=1)].any(axis=0)
+        if (reached == linked).all():
+            raise ValueError(
+                f"Samples '{reads.samples[0]}' and '{reads.samples[~linked][0]}' share no "
+                "mutation, so they look like different patients. Fit each patient on its own, "
+                "with the reads of every mutation counted in all of that patient's samples."
+            )
+        linked = reached
+
+
+def _spread(field: str, value: Any, names: _Names) -> np.ndarray:
+    """Return a field as floats for every reading, NaN where it is not given."""
+    shape = (len(names.mutations), len(names.samples))
+    if value is None:
+        return np.full(shape, np.nan)
+    try:
+        value = _by_name(value, names)
+        array = np.asarray(value, dtype=float)
+    except KeyError as error:
+        raise ValueError(f"{field} has no value for sample {error}.") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{field} must hold numbers: {error}") from None
+    if array.ndim == 1 and field != "purity" and len(array) == shape[0]:
+        array = array[:, None]
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        each = "sample" if field == "purity" else "mutation"
+        raise ValueError(
+            f"{field} has the shape {array.shape}. Give one number, one for each {each}, or an "
+            f"array of the counts' shape, {shape}."
+        ) from None
+
+
+def _by_name(value: Any, names: _Names) -> Any:
+    """Put labelled values in the order of the counts, where the labels are the same ones."""
+    if isinstance(value, dict):
+        by_sample = {_plain(sample): each for sample, each in value.items()}
+        return np.array([[by_sample[sample] for sample in names.samples.tolist()]])
+    if not hasattr(value, "iloc"):
+        return value
+    array = value.to_numpy(dtype=float, na_value=np.nan)
+    rows = _order(value.index, names.mutations)
+    if array.ndim == 1:
+        columns = _order(value.index, names.samples)
+        return array[rows] if rows is not None else array if columns is None else array[columns]
+    columns = _order(value.columns, names.samples)
+    if columns is None and names.samples.dtype.kind == "U":
+        labels = set(map(_plain, value.columns))
+        if labels & set(names.samples.tolist()):
+            raise KeyError(next(name for name in names.samples.tolist() if name not in labels))
+    array = array if columns is None else array[:, columns]
+    return array if rows is None else array[rows]
+
+
+def _order(labels: Any, wanted: np.ndarray) -> list[int] | None:
+    places = {_plain(label): place for place, label in enumerate(labels.tolist())}
+    order = [places.get(name, -1) for name in wanted.tolist()]
+    return None if -1 in order else order
+
+
+def _check_counts(alt: np.ndarray, depth: np.ndarray, names: _Names) -> None:
+    for field, counts in (("The variant count", alt), ("The depth", depth)):
+        # scikit-learn's checks look for the words "Negative values in data".
+        names.refuse(counts < 0, field, counts, "Negative values in data cannot be read counts.")
+        names.refuse(counts > MAX_DEPTH, field, counts, f"The limit is {MAX_DEPTH:,} reads.")
+        names.refuse(
+            counts % 1 > 0,
+            field,
+            counts,
+            "Give whole numbers of reads, not fractions: round(allele fraction * depth).",
+        )
+    names.refuse(
+        alt > depth,
+        "The variant count",
+        alt,
+        "That is more than the depth, which counts the reference and variant reads together.",
+    )
+    names.refuse(
+        (alt > 0) & np.isnan(depth),
+        "The variant count",
+        alt,
+        "Its depth is missing. Give the depth, or mark the count as missing too.",
+    )
+
+
+def _copy_numbers(
+    arrays: dict[str, np.ndarray], observed: np.ndarray, expected: bool, names: _Names
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the tumour's major and total copy numbers, and the normal cells' total."""
+    for field in ("major_cn", "minor_cn", "normal_cn"):
+        values = np.where(observed, arrays[field], np.nan)
+        least = int(field == "normal_cn")
+        rule = f"A copy number is a whole number from {least} to {MAX_COPIES}."
+        names.refuse((values < least) | (values > MAX_COPIES), field, values, rule)
+        names.refuse(values % 1 > 0, field, values, rule + " Round subclonal ones.")
+    major, minor = arrays["major_cn"], arrays["minor_cn"]
+    names.refuse(observed & (minor > major), "minor_cn", minor, "It cannot exceed major_cn.")
+    normal = np.where(np.isnan(arrays["normal_cn"]), 2, arrays["normal_cn"])
+    unknown = np.isnan(major)
+    if (unknown & observed).any() and (expected or not np.isnan(minor).all()):
+        warnings.warn(
+            f"The copy number is missing for {names.first(unknown & observed)}. The tumour is "
+            "taken to have the normal copy number there; give major_cn and minor_cn if not.",
+            stacklevel=5,
+        )
+    if (observed & (major == 0)).any():
+        warnings.warn(
+            f"major_cn is 0 for {names.first(observed & (major == 0))}. A deleted locus says "
+            "nothing about cell fractions, so such readings are treated as missing.",
+            stacklevel=5,
+        )
+    total = np.where(unknown, normal, major + np.nan_to_num(minor))
+    return np.where(unknown, np.ceil(normal / 2), major), total, normal
+
+
+def _purity(purity: np.ndarray, observed: np.ndarray, names: _Names) -> np.ndarray:
+    """Return the purity of each reading: its own, else its sample's, else 1."""
+    names.refuse(
+        observed & ((purity <= 0) | (purity > 1)),
+        "The purity",
+        purity,
+        "It is the share of tumour cells, above 0 and at most 1: write 70% as 0.7.",
+    )
+    given = observed & ~np.isnan(purity)
+    sums, counts = np.where(given, purity, 0).sum(axis=0), given.sum(axis=0)
+    return np.where(given, purity, np.where(counts > 0, sums / np.maximum(counts, 1), 1))

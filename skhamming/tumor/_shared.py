@@ -1,0 +1,149 @@
+"""The sampler of the default model, in which clusters of mutations share genotypes."""
+
+import numpy as np
+
+from skhamming._kernels import clones as kernels
+from skhamming._mcmc.radius import draw_radius
+from skhamming._mcmc.sampler import Draw, Sampler
+from skhamming.tumor import _model
+from skhamming.tumor._births import ClusterJump
+from skhamming.tumor._grouping import find_groups
+from skhamming.tumor._likelihood import Mixture, Tally
+from skhamming.tumor._model import Problem, Tumor
+from skhamming.tumor._splits import CloneJump
+from skhamming.tumor._start import first_guess
+
+_SETTLING_SWEEPS = 40
+
+
+class SharedSampler(Sampler[Problem]):
+    """Alternates moves given the mutations' labels with moves that sum the labels out."""
+
+    tumor: Tumor
+    labels: np.ndarray
+    variants: np.ndarray
+    log_likelihood: float
+
+    def start(self) -> None:
+        groups = find_groups(self.problem.likelihood, self.problem.precision, self.rng)
+        self.tumor, self.labels = first_guess(self.problem, groups, self.rng)
+        self.variants = groups.variants
+        # The clones adapt to the groups first, or a poor tree would scatter them.
+        tally = self.tally()
+        for _ in range(_SETTLING_SWEEPS):
+            self.move_clones(tally)
+        self.draw_shares()
+
+    def step(self, warmup: float | None) -> None:
+        tally = self.tally()
+        self.move_clones(tally)
+        self.move_precision(tally)
+        self.draw_shares()
+        self.move_clusters()
+
+    def record(self, keep_large: bool) -> Draw:
+        tumor = self.tumor
+        sizes = self.class_sizes()
+        return {
+            "log_joint": self.log_likelihood + tumor.log_prior(self.problem.conflict_penalty),
+            "log_likelihood": self.log_likelihood,
+            "precision": tumor.precision,
+            "patterns": tumor.patterns.copy(),
+            "weights": tumor.weights.copy(),
+            "shares": tumor.shares.copy(),
+            "sizes": sizes[:-1],
+        }
+
+    def tally(self) -> Tally:
+        return self.problem.likelihood.tally(self.labels, self.variants, len(self.tumor.patterns))
+
+    def class_sizes(self) -> np.ndarray:
+        n_classes = len(self.tumor.shares)
+        return np.roll(np.bincount(self.labels + 1, minlength=n_classes), -1)
+
+    def move_clones(self, tally: Tally) -> None:
+        self.move_weights(tally)
+        self.move_concentration()
+        self.regraft(tally)
+        self.move_pattern(tally)
+        self.tumor = CloneJump(self.problem, tally, self.rng)(self.tumor)
+
+    def move_weights(self, tally: Tally) -> None:
+        tumor = self.tumor
+        kernels.update_weights(
+            tumor.weights,
+            tumor.patterns,
+            tally.terms,
+            tally.starts,
+            tumor.concentration,
+            tumor.precision,
+            self.rng,
+        )
+
+    def regraft(self, tally: Tally) -> int:
+        tumor = self.tumor
+        return kernels.regraft(
+            tumor.weights,
+            tumor.patterns,
+            tally.terms,
+            tally.starts,
+            tumor.concentration,
+            tumor.precision,
+            _model.size_log_prior(tumor.patterns.shape[1]),
+            self.problem.conflict_penalty,
+            300,
+            self.rng,
+        )
+
+    def move_pattern(self, tally: Tally) -> None:
+        """Redraw one cluster's genotype from a Hamming ball around a random neighbour of it."""
+        tumor, rng = self.tumor, self.rng
+        n_clusters, n_clones = tumor.patterns.shape
+        key = n_clones, draw_radius(self.problem.radii, rng)
+        if key not in self.scratch:
+            self.scratch[key] = _model.ball(*key)
+        flips, cluster = self.scratch[key], int(rng.integers(n_clusters))
+        members = tumor.patterns[cluster] ^ flips[rng.integers(len(flips))] ^ flips
+        trials = (members @ tumor.weights.T)[None]
+        logs = tally.at_trials(np.array([cluster]), trials, tumor.precision)[0].sum(axis=1)
+        others = tumor.patterns[np.arange(n_clusters) != cluster]
+        logs += _model.size_log_prior(n_clones)[members.sum(axis=1)]
+        logs -= self.problem.conflict_penalty * _model.conflicts(members, others).sum(axis=1)
+        tumor.patterns[cluster] = members[_model.choose(_model.normalize_logs(logs), rng)]
+
+    def move_concentration(self) -> None:
+        if self.problem.concentration is None:
+            logs = np.log(self.tumor.weights)
+            self.tumor.concentration = _model.redraw_scale(
+                lambda value: _model.dirichlet_log_density(logs, value),
+                self.tumor.concentration,
+                _model.CONCENTRATIONS,
+                self.rng,
+            )
+
+    def move_precision(self, tally: Tally) -> None:
+        if self.problem.precision is None:
+            fractions = self.tumor.fractions
+            likelihood = self.problem.likelihood
+            depths = likelihood.count_depths(self.variants[self.labels >= 0])
+            self.tumor.precision = _model.redraw_scale(
+                lambda value: (
+                    tally.at(fractions, value) - np.vdot(depths, likelihood.log_denominators(value))
+                ),
+                self.tumor.precision,
+                _model.PRECISIONS,
+                self.rng,
+            )
+
+    def draw_shares(self) -> None:
+        self.tumor.shares = self.rng.dirichlet(1.0 + self.class_sizes())
+
+    def move_clusters(self) -> None:
+        """Try to add or remove a cluster, then redraw the labels and multiplicities."""
+        likelihood, tumor = self.problem.likelihood, self.tumor
+        state = tumor, Mixture.at(likelihood, tumor.fractions, tumor.shares, tumor.precision)
+        for grows_clone in (True, False):
+            state = ClusterJump(self.problem, grows_clone, self.rng)(state)
+        self.tumor, mixture = state
+        self.labels, self.variants = mixture.draw(likelihood, self.rng)
+        self.log_likelihood = float(mixture.log_totals.sum())

@@ -1,0 +1,154 @@
+"""Turn the chains' draws into one set of clusters, and describe every draw by them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skhamming._mcmc.posterior import Posterior
+from skhamming._mcmc.sampler import Draw
+from skhamming.tumor._architectures import (
+    Architecture,
+    count_architectures,
+    counterparts,
+    distinct_clones,
+)
+from skhamming.tumor._grouping import find_groups
+from skhamming.tumor._independent import as_tumor
+from skhamming.tumor._likelihood import Likelihood, Mixture
+from skhamming.tumor._model import Problem, Tumor
+from skhamming.tumor._predictor import Predictor, mixture_of
+from skhamming.tumor._reads import Reads
+
+N_STORED = 128  # draws that a fitted estimator predicts with, over all chains
+N_PROBES = 300  # mutations by which the most typical draw is chosen
+
+DIMS = {
+    "cluster_fractions": ("cluster", "sample"),
+    "cluster_genotypes": ("cluster", "clone"),
+    "clone_weights": ("sample", "clone"),
+    "genotypes": ("mutation", "clone"),
+    "labels": ("mutation",),
+    "cell_fractions": ("mutation", "sample"),
+}
+
+
+@dataclass(eq=False)
+class Clusters:
+    """Cell fractions and shares that the draws' clusters are matched to."""
+
+    fractions: np.ndarray
+    shares: np.ndarray  # the outliers' comes last
+    precision: float
+
+
+def summarize(
+    draws: list[list[Draw]], problem: Problem, reads: Reads, error_rate: float, seed: int
+) -> tuple[Posterior, list[Architecture], Predictor]:
+    """Return the posterior, the architectures, and what predicts, all with the same clusters."""
+    likelihood, shared = problem.likelihood, "sizes" in draws[0][0]
+    tumors = [list(map(occupied_tumor if shared else as_tumor, chain)) for chain in draws]
+    stored = spaced(tumors)
+    if shared:
+        probes = reads.take(slice(None, None, -(-len(reads.alt) // N_PROBES)))
+        clusters = typical_clusters(
+            Likelihood.from_reads(probes, error_rate, likelihood.kinds), stored
+        )
+    else:
+        # Independent genotypes form no clusters, so mutations are grouped by cell fraction.
+        groups = find_groups(likelihood, problem.precision, np.random.default_rng(seed))
+        shares = np.append(groups.sizes, 0) / groups.sizes.sum()
+        clusters = Clusters(groups.fractions, shares, groups.precision)
+    clusters, classes = align(likelihood, stored, clusters)
+    n_clusters = len(clusters.fractions)
+    predictor = Predictor(stored, classes, len(draws), n_clusters, error_rate, likelihood.kinds)
+    return *describe(draws, tumors, clusters), predictor
+
+
+def occupied_tumor(draw: Draw) -> Tumor:
+    """Return a draw of the default model without its empty clusters, heavy clones first."""
+    kept = draw["sizes"] >= min(1, draw["sizes"].max())
+    shares = draw["shares"][np.append(kept, True)]
+    order = np.argsort(-draw["weights"].sum(axis=0))
+    patterns, weights = draw["patterns"][kept][:, order], draw["weights"][:, order]
+    return Tumor(patterns, weights, shares / shares.sum(), np.nan, draw["precision"])
+
+
+def spaced(chains: list[list[Tumor]]) -> list[Tumor]:
+    """Pick evenly spaced draws, equally many from each chain."""
+    n_draws = len(chains[0])
+    places = np.linspace(n_draws - 1, 0, min(n_draws, -(-N_STORED // len(chains)))).astype(int)
+    return [chain[place] for chain in chains for place in places[::-1]]
+
+
+def typical_clusters(probes: Likelihood, tumors: list[Tumor]) -> Clusters:
+    """Return the clusters of the draw that pairs the mutations most as the others do."""
+    labels = np.array([mixture_of(probes, tumor).probabilities.argmax(axis=0) for tumor in tumors])
+    together = np.zeros((labels.shape[1], labels.shape[1]))
+    for own in labels:
+        together += own[:, None] == own
+    regret = len(tumors) - 2 * together
+    typical = tumors[np.argmin([regret[own[:, None] == own].sum() for own in labels])]
+    return Clusters(typical.fractions, typical.shares, typical.precision)
+
+
+def align(
+    likelihood: Likelihood, tumors: list[Tumor], clusters: Clusters
+) -> tuple[Clusters, list[np.ndarray]]:
+    """Count each draw's classes as the given class with which they share most mutations.
+
+    Returns the clusters that are then some mutation's best, the largest first, and for each
+    draw the place of each of its classes among them. The outliers' place is the last.
+    """
+    given = Mixture.at(likelihood, clusters.fractions, clusters.shares, clusters.precision)
+    votes, overlaps = np.zeros_like(given.probabilities), []
+    for tumor in tumors:
+        probabilities = mixture_of(likelihood, tumor).probabilities
+        overlaps.append(given.probabilities @ probabilities.T)
+        votes += np.eye(len(votes))[:, _best_rows(overlaps[-1])] @ probabilities
+    sizes = np.bincount(votes.argmax(axis=0), minlength=len(votes))[:-1]
+    order = np.lexsort((-clusters.fractions.sum(axis=1), -sizes))
+    kept = np.append(order[: max(np.count_nonzero(sizes), 1)], -1)
+    clusters = replace(
+        clusters, fractions=clusters.fractions[kept[:-1]], shares=clusters.shares[kept]
+    )
+    return clusters, [_best_rows(overlap[kept]) for overlap in overlaps]
+
+
+def _best_rows(overlap: np.ndarray) -> np.ndarray:
+    """Outliers stay outliers, and so does a cluster that shares nothing."""
+    rows = np.where(overlap.max(axis=0) > 1e-9, overlap.argmax(axis=0), len(overlap) - 1)
+    rows[-1] = len(overlap) - 1
+    return rows
+
+
+def describe(
+    draws: list[list[Draw]], tumors: list[list[Tumor]], clusters: Clusters
+) -> tuple[Posterior, list[Architecture]]:
+    """Return the posterior in terms of the reported clusters, and the architectures."""
+    described, clones = [], []
+    for chain, own in zip(draws, tumors, strict=True):
+        for draw, tumor in zip(chain, own, strict=True):
+            patterns = tumor.patterns[counterparts(tumor, clusters.fractions, clusters.shares[:-1])]
+            clones.append(distinct_clones(patterns, tumor.weights))
+            described.append(_describe(draw, tumor, patterns, clones[-1][0].shape[1]))
+    architectures, ranks = count_architectures(clones, len(draws))
+    for draw, rank in zip(described, ranks, strict=True):
+        draw["architecture"] = rank
+    n_draws = len(draws[0])
+    chains = [described[start : start + n_draws] for start in range(0, len(described), n_draws)]
+    return Posterior.from_draws(chains, dims=DIMS), architectures
+
+
+def _describe(draw: Draw, tumor: Tumor, patterns: np.ndarray, n_clones: int) -> Draw:
+    result = {key: draw[key] for key in ("log_joint", "log_likelihood", "genotypes") if key in draw}
+    result["n_clones"] = n_clones
+    result["cluster_fractions"] = patterns @ tumor.weights.T
+    if tumor.precision < np.inf:
+        result["precision"] = tumor.precision
+    if "sizes" not in draw:
+        return result | {"clone_weights": draw["weights"]}
+    return result | {
+        "n_clusters": len({pattern.tobytes() for pattern in tumor.patterns}),
+        "clone_weights": tumor.weights,
+        "cluster_genotypes": patterns.astype(np.int8),
+    }
