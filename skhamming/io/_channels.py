@@ -49,11 +49,13 @@ class Timeline:
     def usual_steps(self) -> np.ndarray:
         """The usual time between readings, around each one."""
         steps = np.diff(self.times)
-        usual = np.full(len(self.times), self.step)
-        if len(steps) >= _WINDOW and (steps != self.step).any():
-            rolling = require("pandas").Series(steps).rolling(_WINDOW, center=True)
-            usual = np.pad(rolling.median().dropna().to_numpy(np.int64), (5, 6), mode="edge")
-        return usual
+        unusual = np.flatnonzero(np.abs(steps - self.step) > self.step // 4)
+        half = _WINDOW // 2
+        # The rolling median is slow, and matters only where most of a window is unusual.
+        if len(steps) < _WINDOW or not (unusual[half:] - unusual[:-half] < _WINDOW).any():
+            return np.broadcast_to(self.step, self.times.shape)
+        medians = require("pandas").Series(steps).rolling(_WINDOW).median().dropna()
+        return np.pad(medians.to_numpy(np.int64), (half, half + 1), mode="edge")
 
     @cached_property
     def unbroken(self) -> np.ndarray:

@@ -3,7 +3,6 @@
 import re
 from itertools import zip_longest
 
-from skhamming.io._numbers import is_missing
 from skhamming.io._stamps import has_date
 from skhamming.io._times import is_time_name
 from skhamming.io._units import is_reading, parse_unit, unit_in_name
@@ -59,12 +58,12 @@ def _count_values(row: list[str]) -> int:
 
 
 def _first_reading(rows: list[list[str]]) -> int:
-    for number, row in enumerate(rows):
+    for number in range(len(rows)):
         # Export details above the header may hold a date and a number, but rarely twice.
         if all(_count_values(other) >= 2 for other in rows[number : number + 2]):
             return number
     for number, row in enumerate(rows):
-        if number > 0 and any(map(has_date, row[:50])) and any(map(is_missing, row)):
+        if number > 0 and any(map(has_date, row[:50])) and len(row) == len(rows[number - 1]) > 1:
             return number
     if 0 < len(rows) <= 2 and any(map(is_time_name, rows[0])) and len(rows[0]) > 1:
         raise ValueError("has a header but no rows of data. Export it again.")

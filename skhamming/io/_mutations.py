@@ -120,7 +120,7 @@ def _to_frame(files: list[Calls], order: Sequence[str] | None) -> Any:
     pd = require("pandas")
     values = np.concatenate([calls.checked_fields() for calls in files])
     if len(values) == 0:
-        raise ValueError(f"{files[0].path} holds no tumour mutation that passed its FILTER.")
+        raise ValueError(f"{files[0].path} holds no tumour mutation, or none that passed FILTER.")
     rows, mutations = pd.factorize(np.concatenate([calls.mutations for calls in files]))
     columns, samples = pd.factorize(np.concatenate([calls.samples for calls in files]))
     repeated = np.flatnonzero(pd.Index(rows * len(samples) + columns).duplicated())

@@ -60,7 +60,7 @@ class Sheet:
     def text(self, columns: Sequence[int]) -> list[np.ndarray]:
         """Return columns as arrays of strings, without the spaces around them."""
         cells = self._read(columns, dtype=object, na_filter=False)
-        return [np.array([cell.strip() for cell in column], dtype=object) for column in cells]
+        return [np.fromiter(map(str.strip, column), object, len(self)) for column in cells]
 
     def numbers(
         self,

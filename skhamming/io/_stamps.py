@@ -33,7 +33,7 @@ class StampError(ValueError):
 
 def split_stamps(stamps: list[str]) -> tuple[list[str], list[str]]:
     """Cut each stamp into its date and its time of day, which starts before the first colon."""
-    cuts = [len(s) if (colon := s.find(":")) < 0 else max(colon - 2, 0) for s in stamps]
+    cuts = [len(s) if (colon := s.find(":")) < 0 else colon - 2 for s in stamps]
     return (
         [stamp[:cut] for stamp, cut in zip(stamps, cuts, strict=True)],
         [stamp[cut:] for stamp, cut in zip(stamps, cuts, strict=True)],

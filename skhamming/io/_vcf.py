@@ -11,6 +11,7 @@ import numpy as np
 from skhamming._optional import require
 from skhamming.io._calls import Calls, check_size
 from skhamming.io._files import warn
+from skhamming.io._numbers import LARGEST
 
 _START = re.compile(rb"(?im)^(?:##fileformat=VCF|#CHROM\W+POS\W+ID\W+REF\W+ALT)")
 _COLUMNS = b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"
@@ -26,6 +27,10 @@ def read_vcf(data: bytes, path: Path, samples: Sequence[str] | None, keep_filter
     """Read one row for each alternate allele and tumour sample."""
     pysam = require("pysam")
     header, records = _split(data, path)
+    if not records:
+        warn(f"{path} has a header but no records.")
+        nothing = np.array([], dtype=object)
+        return Calls(path, nothing, nothing, {})
     names = header[-1].decode().split("\t")[9:]
     chosen = _tumours(header, names) if samples is None else [n for n in names if n in samples]
     check_size(len(records), len(chosen))
@@ -98,8 +103,6 @@ def _split(data: bytes, path: Path) -> tuple[list[bytes], list[bytes]]:
                 f"{path}: the record at {_locus(record)} does not have the header's "
                 f"{n_tabs + 1} columns. The file is truncated or damaged: copy it again."
             )
-    if not records:
-        warn(f"{path} has a header but no records.")
     return header, records
 
 
@@ -128,8 +131,12 @@ def _alleles(record: Any, samples: list[str]) -> list[tuple[str, list[tuple[floa
 
 
 def _allele_counts(call: Any, alleles: tuple[str, ...]) -> list[float]:
+    depths = call.get("AD")
+    complete = type(depths) is tuple and len(depths) == len(alleles) and None not in depths
+    if complete and type(depths[0]) is int and min(depths) >= 0:  # the usual case, kept quick
+        return list(depths)
     if "AD" in call:
-        reads = _integers(call["AD"])
+        reads = _integers(depths)
         if len(reads) == 1 and "RD" in call:  # VarScan keeps the reference reads apart
             reads = _integers(call["RD"]) + reads
     elif "TIR" in call:  # of Strelka's two tiers, the first is the stricter
@@ -140,8 +147,8 @@ def _allele_counts(call: Any, alleles: tuple[str, ...]) -> list[float]:
         return [np.nan] * len(alleles)
     if len(reads) != len(alleles):
         raise ValueError(f"it has {len(alleles)} alleles but {len(reads)} read count(s)")
-    if min(reads) < 0:
-        raise ValueError(f"sample {call.name!r} has a negative count of reads")
+    if min(reads) < 0 or max(reads) > LARGEST:
+        raise ValueError(f"sample {call.name!r} has a negative or absurd count of reads")
     return reads
 
 

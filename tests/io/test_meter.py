@@ -7,7 +7,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skhamming.io import read_meter
-from tests.io.samples import to_text
+from tests.io.samples import TABLES, to_text
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -53,6 +53,13 @@ def test_home_assistant_holds_each_state_until_the_next(write):
     power = read_meter(write("history.csv"), period=60)
     assert list(power) == ["sensor.house_power"]
     assert_array_equal(power.T, [[100.5, 250.25, 400, 400, nan, 200, 300]])
+
+
+def test_home_assistant_with_switches_first_and_a_sensor_heard_once(write):
+    header, *body = TABLES["history.csv"]
+    once = ["sensor.oven_power", "0", "2024-03-01T00:06:00Z"]
+    power = read_meter(write("long.csv", to_text([header, *[body[5]] * 600, *body, once])))
+    assert list(power) == ["sensor.house_power", "sensor.oven_power"]
 
 
 def test_folder_sums_channels_with_one_label(write, tmp_path):
@@ -197,6 +204,11 @@ def test_ambiguous_decimal_mark(read):
     assert_array_equal(read(["1,250", "2,500"], decimal=","), [1.25, 2.5])
     assert_array_equal(read(["1,250", "2,500"], decimal="."), [1250, 2500])
     assert_array_equal(read(["1.250", "0,5"]), [1250, 0.5])
+
+
+def test_each_column_has_its_own_decimal_mark(write):
+    path = write("mixed.csv", f"time;a_w;b_w\n{START};0.5;17,000\n{START + 1};1.25;0,000\n")
+    assert_array_equal(read_meter(path), [[0.5, 17], [1.25, 0]])
 
 
 def test_energy_per_interval_with_a_gap_and_a_new_rate(read):

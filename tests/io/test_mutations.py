@@ -151,6 +151,20 @@ def test_bad_rows_are_named(write, row, message):
         read_mutations(write("bad.csv", f"{HEADER}m1,A,1,10,1\n{row}\n"))
 
 
+def test_vcf_without_records(write):
+    empty = write("indels.vcf", MUTECT2.partition("chr1")[0])
+    with pytest.warns(UserWarning, match="no records"):
+        assert len(read_mutations([write("snvs.vcf", MUTECT2), empty])) == 3
+    with pytest.warns(UserWarning, match="no records"), pytest.raises(ValueError, match="no tum"):
+        read_mutations(empty)
+
+
+def test_count_that_overflows_is_refused(write):
+    undeclared = MUTECT2.replace("ID=AD", "ID=XY").replace("30,10", "30," + "9" * 400)
+    with pytest.raises(ValueError, match=r"chr1:10: .* absurd count"):
+        read_mutations(write("calls.vcf", undeclared))
+
+
 def test_half_a_reading_is_missing_with_a_warning(write):
     with pytest.warns(UserWarning, match="'m1' in sample 'A' lacks one"):
         reads = read_mutations(write("half.csv", f"{HEADER}m1,A,,10,1\n"))
