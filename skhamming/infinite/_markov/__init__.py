@@ -1,0 +1,1 @@
+"""The infinite factorial hidden Markov model of Valera, Ruiz and Perez-Cruz."""
