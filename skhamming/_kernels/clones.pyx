@@ -1,8 +1,8 @@
 """Moves on a tumour's clones: their weights, and the mutations that they carry.
 
 `patterns` is (n_clusters, n_clones), 1 where the clone carries the cluster, and `weights` is
-(n_samples, n_clones), with a symmetric Dirichlet prior in each sample. Reads arrive as terms
-and tallies of terms; see `skhamming._kernels.reads`.
+(n_samples, n_clones), with a Dirichlet(concentrations) prior in each sample. Reads arrive as
+terms and tallies of terms; see `skhamming._kernels.reads`.
 """
 
 import numpy as np
@@ -120,21 +120,20 @@ cdef class Line:
 
 
 cdef void slice_pair(
-    Line line, double* first, double* second, double concentration, double bias, bitgen_t* rng
+    Line line, double* first, double* second, double a, double b, bitgen_t* rng
 ) noexcept nogil:
     """Redraw how two weights share their sum, by a slice that shrinks from the whole range.
 
-    The first one's share u has the density u^(a - 1) (1 - u)^(a - 1 + bias) times the likelihood.
-    The slice is over v, where logit v = min(a, 1) logit u, in which the prior is nearly flat.
+    The first one's share u has the prior Beta(a, b). The slice is over v, where
+    logit v = min(a, b, 1) logit u, in which that prior has no spikes.
     """
-    cdef double total = first[0] + second[0], power = min(concentration, 1)
+    cdef double total = first[0] + second[0], power = min(a, b, 1)
     cdef double odds = pow(first[0] / second[0], power), start = odds / (1 + odds)
     cdef double low = EDGE, high = 1 - EDGE, level, point, logit, small, lead, share, rest, density
     if not low < start < high:
         return
     level = (
-        line.at(first[0]) + concentration * log(first[0] / total)
-        + (concentration + bias) * log(second[0] / total)
+        line.at(first[0]) + a * log(first[0] / total) + b * log(second[0] / total)
         + log((1 - uniform(rng)) / (start * (1 - start)))
     )
     while high - low > 1e-15:
@@ -144,8 +143,8 @@ cdef void slice_pair(
         lead = total / (1 + small)
         share, rest = (lead, lead * small) if logit > 0 else (lead * small, lead)
         density = (
-            line.at(share) + concentration * min(logit, 0) - (concentration + bias) * max(logit, 0)
-            - (2 * concentration + bias) * log1p(small) - log(point * (1 - point))
+            line.at(share) + a * min(logit, 0) - b * max(logit, 0)
+            - (a + b) * log1p(small) - log(point * (1 - point))
         )
         if density > level and min(share, rest) > LIGHTEST:
             first[0], second[0] = share, rest
@@ -161,7 +160,7 @@ def update_weights(
     const uint8_t[:, :] patterns,
     const double[:, ::1] tally,
     const int64_t[::1] starts,
-    double concentration,
+    const double[::1] concentrations,
     double precision,
     rng,
 ):
@@ -209,7 +208,10 @@ def update_weights(
                             line.add(cluster, sample, rest, 1)
                         else:
                             line.add(cluster, sample, rest + own[clone] + own[other], -1)
-                slice_pair(line, own + clone, own + other, concentration, by_weight, bits)
+                slice_pair(
+                    line, own + clone, own + other, concentrations[clone],
+                    concentrations[other] + by_weight, bits,
+                )
                 poll(&work, 200 * line.size + 500)
 
 
@@ -234,7 +236,7 @@ def regraft(
     uint8_t[:, :] patterns,
     const double[:, ::1] tally,
     const int64_t[::1] starts,
-    double concentration,
+    const double[::1] concentrations,
     double precision,
     const double[::1] size_log_prior,
     double conflict_penalty,
@@ -281,9 +283,8 @@ def regraft(
                     if own[new] - mass <= LIGHTEST:
                         log_ratio = -INFINITY
                         break
-                    log_ratio += (concentration - 1) * (
-                        log1p(mass / own[old]) + log1p(-mass / own[new])
-                    )
+                    log_ratio += (concentrations[old] - 1) * log1p(mass / own[old])
+                    log_ratio += (concentrations[new] - 1) * log1p(-mass / own[new])
             if log_ratio == -INFINITY:
                 continue
             log_ratio += log_prior(&moved[0], n_clusters, by_size, conflict_penalty)
@@ -317,7 +318,7 @@ def draw_in_balls(
     const double[:, ::1] terms,
     const int32_t[:, ::1] variant_terms,
     const int64_t[::1] variant_starts,
-    const double[::1] variant_log_prior,
+    const double[::1] log_factors,
     const double[:, ::1] weights,
     const uint64_t[::1] centres,
     const uint64_t[::1] offsets,
@@ -359,7 +360,7 @@ def draw_in_balls(
             for member in range(n_members):
                 total = size_log_prior[count_bits(centres[i] ^ offsets[member])]
                 for variant in range(size):
-                    scores[variant, member] = total + variant_log_prior[first + variant]
+                    scores[variant, member] = total + log_factors[first + variant]
             for sample in range(n_samples):
                 for member in range(n_members):
                     genotype, total = centres[i] ^ offsets[member], 0

@@ -2,9 +2,9 @@ import numpy as np
 
 def variant_log_likelihoods(
     terms: np.ndarray,
-    term_starts: np.ndarray,
+    runs: np.ndarray,
     variant_terms: np.ndarray,
-    variant_log_prior: np.ndarray,
+    log_factors: np.ndarray,
     fractions: np.ndarray,
     precision: float,
 ) -> np.ndarray: ...

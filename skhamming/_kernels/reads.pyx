@@ -5,9 +5,9 @@ the two alleles of the rising factorial (precision * frequency)^(count). Reading
 sample, a copy number and a count share such a *term*, so each is computed once. An infinite
 precision stands for the binomial, whose terms are frequency^count.
 
-A *variant* is a mutation with one choice of its multiplicity. Mutation ``i`` owns the variants
-``variant_starts[i]:variant_starts[i + 1]``, and ``variant_terms[v]`` lists the two terms of
-variant ``v`` in each sample in turn.
+A *variant* is a mutation with one choice of its multiplicity and kind of site. Mutation ``i``
+owns the variants ``variant_starts[i]:variant_starts[i + 1]``, and ``variant_terms[v]`` lists the
+two terms of variant ``v`` in each sample in turn.
 """
 
 import numpy as np
@@ -88,37 +88,74 @@ cdef void log_terms(
     _log_terms(frequencies, counts, n, precision)
 
 
+cdef hot _log_gammas(const double* x, double* out, Py_ssize_t n) noexcept nogil:
+    """Write lgamma(x), less the constant of Stirling's series."""
+    cdef Py_ssize_t i
+    cdef double high
+    for i in range(n):
+        high = x[i] + 6
+        out[i] = (high - 0.5) * vector_log(high) - high + stirling_tail(high)
+        out[i] -= vector_log(rising_six(x[i]))
+
+
+cdef hot _log_rising_given_gammas(
+    double* values, const double* log_gammas, const double* counts, Py_ssize_t n
+) noexcept nogil:
+    """Do as `log_rising` with one logarithm: of the product itself, if it is a short one."""
+    cdef Py_ssize_t i, step
+    cdef double x, high, product, logarithm, series
+    for i in range(n):
+        x, product = values[i], 1
+        high = x + counts[i]
+        for step in range(5):
+            product *= x + step if counts[i] > step else 1
+        logarithm = vector_log(product if counts[i] < 6 else high)
+        series = (high - 0.5) * logarithm - high + stirling_tail(high) - log_gammas[i]
+        values[i] = logarithm if counts[i] < 6 else series
+
+
 def variant_log_likelihoods(
     const double[:, ::1] terms,
-    const int64_t[::1] term_starts,
+    const int64_t[:, ::1] runs,
     const int32_t[:, ::1] variant_terms,
-    const double[::1] variant_log_prior,
+    const double[::1] log_factors,
     const double[:, ::1] fractions,
     double precision,
 ):
-    """Return log prior + log terms of every variant in every cluster: (n_clusters, n_variants).
+    """Return log factor + log terms of every variant in every cluster: (n_clusters, n_variants).
 
-    `fractions` is (n_clusters, n_samples), and sample ``s`` owns the terms
-    ``term_starts[s]:term_starts[s + 1]``. A cluster costs one evaluation of each distinct term
-    and two look-ups for each variant and sample.
+    `fractions` is (n_clusters, n_samples). Each row of `runs` is (start, stop, sample), for terms
+    that differ only in their count, and so share a gamma function. A cluster costs one logarithm
+    for each distinct term, and two look-ups for each variant and sample.
     """
     cdef Py_ssize_t n_variants = variant_terms.shape[0], n_samples = fractions.shape[1]
+    cdef Py_ssize_t n_runs = runs.shape[0], n_terms = terms.shape[1]
     result = np.empty((fractions.shape[0], n_variants))
     cdef double[:, ::1] out = result
-    cdef double[::1] values = np.empty(terms.shape[1])
-    cdef Py_ssize_t cluster, sample, term, variant, work = 0
-    cdef double fraction, alt, ref
+    cdef double[::1] values = np.empty(n_terms), gammas = np.empty(n_terms)
+    cdef double[::1] run_values = np.empty(n_runs), run_gammas = np.empty(n_runs)
+    cdef Py_ssize_t cluster, sample, run, term, variant, work = 0
+    cdef double alt, ref, scale = 1 if precision == INFINITY else precision
     cdef const int32_t* own
     with nogil:
         for cluster in range(fractions.shape[0]):
-            for sample in range(n_samples):
-                fraction = fractions[cluster, sample]
-                for term in range(term_starts[sample], term_starts[sample + 1]):
-                    values[term] = terms[<int> OFFSET, term] + terms[<int> SLOPE, term] * fraction
-            log_terms(&values[0], &terms[<int> COUNT, 0], terms.shape[1], precision)
+            for run in range(n_runs):
+                term, sample = runs[run, 0], runs[run, 2]
+                run_values[run] = scale * (
+                    terms[<int> OFFSET, term]
+                    + terms[<int> SLOPE, term] * fractions[cluster, sample]
+                )
+            _log_gammas(&run_values[0], &run_gammas[0], n_runs)
+            for run in range(n_runs):
+                for term in range(runs[run, 0], runs[run, 1]):
+                    values[term], gammas[term] = run_values[run], run_gammas[run]
+            if precision == INFINITY:
+                log_terms(&values[0], &terms[<int> COUNT, 0], n_terms, precision)
+            else:
+                _log_rising_given_gammas(&values[0], &gammas[0], &terms[<int> COUNT, 0], n_terms)
             for variant in range(n_variants):
                 own = &variant_terms[variant, 0]
-                alt, ref = variant_log_prior[variant], 0
+                alt, ref = log_factors[variant], 0
                 for sample in range(n_samples):
                     alt += values[own[2 * sample]]
                     ref += values[own[2 * sample + 1]]

@@ -8,10 +8,10 @@ import numpy as np
 from skhamming.tumor._likelihood import Mixture, Tally
 from skhamming.tumor._model import LIGHTEST, Problem, Tumor, accept, choose, normalize_logs
 from skhamming.tumor._splits import (
+    Division,
     WeightSplit,
     distances_between_clones,
     shuffle_clones,
-    with_clone,
     without_clone,
 )
 
@@ -63,12 +63,14 @@ class ClusterJump:
         log_density = _log_chance(rows, parents, chances, row, parent)
         large = replace(small, patterns=np.vstack([small.patterns, row]))
         if self.grows_clone:
-            proposal = self.proposal(small, row, parent, anchor)
-            given, kept = proposal.draw(rng)
-            if min(given.min(), kept.min()) <= LIGHTEST:
+            division = Division.of_split(problem, small.concentrations[parent], rng)
+            if not division.possible:
                 return state
-            log_density += proposal.log_density(given, kept)
-            large = with_clone(large, parent, given, kept)
+            proposal = self.proposal(small, row, parent, anchor, division)
+            if (split := proposal.split(large, parent, rng)) is None:
+                return state
+            large = split
+            log_density += proposal.log_density(large, -1, parent)
             large.patterns[-1, -1] = 1
         large.shares = self.split_share(small.shares, donor)
         if large.shares.min() <= LIGHTEST:
@@ -86,7 +88,13 @@ class ClusterJump:
         if n_clusters == 1 or not len(pairs):
             return state
         clone, keeper = pairs[self.rng.integers(len(pairs))]
-        small, parent = without_clone(large, clone, keeper) if self.grows_clone else (large, -1)
+        small, parent = large, -1
+        if self.grows_clone:
+            given, kept = large.concentrations[[clone, keeper]]
+            division = Division.of_merge(self.problem, given, kept, self.rng)
+            if not division.possible:
+                return state
+            small, parent = without_clone(large, clone, keeper, division)
         others = np.arange(n_clusters + 1) != victim
         row = small.patterns[victim]
         small = replace(small, patterns=small.patterns[others[:-1]])
@@ -95,12 +103,13 @@ class ClusterJump:
         if log_density == -np.inf:
             return state
         if self.grows_clone:
-            proposal = self.proposal(small, row, parent, anchor)
-            log_density += proposal.log_density(large.weights[:, clone], large.weights[:, keeper])
+            proposal = self.proposal(small, row, parent, anchor, division)
+            log_density += proposal.log_density(large, clone, keeper)
         heir = choose(_heir_chances(mixture, victim, anchor.mutation), self.rng)
         small.shares = large.shares[others]
         small.shares[heir - (heir > victim)] += large.shares[victim]
-        by_variant, by_class = mixture.by_variant[others[:-1]], mixture.by_class[others]
+        by_variant = [*mixture.by_variant[:victim], *mixture.by_variant[victim + 1 :]]
+        by_class = mixture.by_class[others]
         shrunk = small, Mixture.of(mixture.log_factors, by_variant, by_class, small.shares)
         log_ratio = self.log_ratio(shrunk, state, victim, heir, anchor) - log_density
         return shrunk if accept(-log_ratio, self.rng) else state
@@ -128,12 +137,14 @@ class ClusterJump:
             fractions = np.minimum(np.maximum(anchor.fractions, fractions), most)
         return rows, parents, normalize_logs(anchor.log_likelihood(fractions).sum(axis=1))
 
-    def proposal(self, small: Tumor, row: np.ndarray, parent: int, anchor: Anchor) -> WeightSplit:
+    def proposal(
+        self, small: Tumor, row: np.ndarray, parent: int, anchor: Anchor, division: Division
+    ) -> WeightSplit:
         """Return the proposal for the weights of the newborn's own clone."""
         rest = small.weights @ row
         return WeightSplit(
             small.weights[:, parent],
-            small.concentration,
+            division,
             lambda given: anchor.log_likelihood(rest + given),
         )
 
@@ -162,7 +173,7 @@ class ClusterJump:
         likelihood = self.problem.likelihood
         new = likelihood.by_variant(large.fractions[-1:], large.precision, mixture.log_factors)
         by_class = [mixture.by_class[:-1], likelihood.by_mutation(new), mixture.by_class[-1:]]
-        by_variant = np.concatenate([mixture.by_variant, new])
+        by_variant = [*mixture.by_variant, *new]
         return Mixture.of(mixture.log_factors, by_variant, np.concatenate(by_class), large.shares)
 
     def log_ratio(self, small: State, large: State, new: int, heir: int, anchor: Anchor) -> float:
@@ -210,6 +221,9 @@ def _shuffle(state: State, rng: np.random.Generator) -> State:
     classes = np.append(order, len(order))
     tumor = replace(tumor, patterns=tumor.patterns[order], shares=tumor.shares[classes])
     mixture = Mixture.of(
-        mixture.log_factors, mixture.by_variant[order], mixture.by_class[classes], tumor.shares
+        mixture.log_factors,
+        [mixture.by_variant[row] for row in order],
+        mixture.by_class[classes],
+        tumor.shares,
     )
     return shuffle_clones(tumor, rng), mixture

@@ -19,7 +19,7 @@ from skhamming._mcmc.runner import RandomState
 from skhamming._table import Table
 from skhamming.tumor import _reads, _summary
 from skhamming.tumor._independent import IndependentSampler
-from skhamming.tumor._likelihood import PLAIN_SITES, REAL_SITES, Likelihood
+from skhamming.tumor._likelihood import PLAIN_SITES, Likelihood, real_sites
 from skhamming.tumor._model import Problem
 from skhamming.tumor._reads import Reads
 from skhamming.tumor._shared import SharedSampler
@@ -120,6 +120,10 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         "radius": BALL_CONSTRAINTS["radius"],
     }
 
+    # Pipelines and searches pass the fields on, once metadata routing is enabled.
+    __metadata_request__fit = __metadata_request__score = dict.fromkeys(_reads.FIELDS[1:], True)
+    __metadata_request__predict = __metadata_request__transform = __metadata_request__fit
+
     def __init__(
         self,
         *,
@@ -133,8 +137,8 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         sampler: str = "auto",
         radius: int | Sequence[int] = 2,
         n_chains: int = 4,
-        n_warmup: int = 150,
-        n_draws: int = 250,
+        n_warmup: int = 100,
+        n_draws: int = 200,
         thin: int = 1,
         n_jobs: int | None = None,
         random_state: RandomState = None,
@@ -362,7 +366,7 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
             radii = (n_clones,)
         cure = 'Lower n_components, or use sampler="hamming" with a small radius.'
         check_ball_size([2] * n_clones, max(radii), MAX_BALL, cure)
-        kinds = REAL_SITES if shared and not binomial else PLAIN_SITES
+        kinds = real_sites(reads) if shared and not binomial else PLAIN_SITES
         return Problem(
             Likelihood.from_reads(reads, self.error_rate, kinds),
             max_clones=n_clones,

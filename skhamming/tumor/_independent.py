@@ -140,7 +140,7 @@ def as_tumor(draw: Draw) -> Tumor:
     n_clones = min(draw["weights"].shape[1], _MOST_ENUMERATED)
     weights = np.add.reduceat(draw["weights"], np.arange(n_clones), axis=1)
     patterns, shares = _every_genotype(n_clones)
-    return Tumor(patterns, weights, shares, np.nan, draw["precision"])
+    return Tumor(patterns, weights, shares, np.empty(0), draw["precision"])
 
 
 @cache

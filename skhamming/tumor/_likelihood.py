@@ -12,10 +12,19 @@ from skhamming._kernels import reads as kernels
 from skhamming.tumor._reads import Reads
 
 MAX_VARIANT_READINGS = 100_000_000
+Rows = np.ndarray | list[np.ndarray]  # a list spares a proposal the copying
 
 # Kinds of site. Columns: a factor on the allele frequency, one on the precision, and the prior.
 PLAIN_SITES = np.array([[1.0, 1.0, 1.0]])
-REAL_SITES = np.array([[1.0, 1.0, 0.85], [0.87, 1.0, 0.1], [1.0, 0.07, 0.05]])
+NOISY_SITES = np.array([[1.0, 1.0, 0.96], [0.9, 0.1, 0.04]])
+BIASED_SITES = np.array([[1.0, 1.0, 0.76], [0.92, 1.0, 0.1], [1.08, 1.0, 0.1], [0.9, 0.1, 0.04]])
+_DEEP = 500  # variant reads of a clonal mutation, in all samples; fewer cannot show such a bias
+
+
+def real_sites(reads: Reads) -> np.ndarray:
+    """Return the kinds of site that reads of this depth can tell apart."""
+    expected = np.median((reads.depth * reads.frequency_per_copy).sum(axis=1))
+    return BIASED_SITES if expected >= _DEEP else NOISY_SITES
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +49,7 @@ class Likelihood:
     """The reads, indexed so that each distinct term is evaluated once."""
 
     terms: np.ndarray
-    term_starts: np.ndarray
+    runs: np.ndarray
     variant_terms: np.ndarray
     variant_starts: np.ndarray
     owners: np.ndarray  # the mutation of each variant
@@ -63,7 +72,7 @@ class Likelihood:
         starts = np.concatenate([[0], np.cumsum(n_variants)])
         owners = np.repeat(np.arange(len(n_variants)), n_variants)
         extra_copies, kind = np.divmod(np.arange(len(owners)) - starts[owners], len(kinds))
-        terms, term_starts, variant_terms = _index_terms(
+        terms, runs, variant_terms = _index_terms(
             reads, owners, extra_copies + 1, kinds[kind], error_rate
         )
         alt, depth = reads.alt, reads.depth
@@ -71,7 +80,7 @@ class Likelihood:
         binomials = gammaln(depth + 1) - gammaln(alt + 1) - gammaln(depth - alt + 1)
         return cls(
             terms,
-            term_starts,
+            runs,
             variant_terms,
             starts,
             owners,
@@ -107,7 +116,7 @@ class Likelihood:
         """Return the log prior and likelihood of each variant in each cluster."""
         return kernels.variant_log_likelihoods(
             self.terms,
-            self.term_starts,
+            self.runs,
             self.variant_terms,
             log_factors,
             np.ascontiguousarray(fractions),
@@ -161,10 +170,10 @@ def _index_terms(
     kinds: np.ndarray,
     error_rate: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the distinct terms, where each sample's begin, and each variant's terms."""
+    """Return the distinct terms, the runs of them that differ only in count, and each variant's terms."""
     n_samples = reads.alt.shape[1]
     variant_terms = np.empty((len(owners), 2 * n_samples), np.int32)
-    tables, bounds = [], [0]
+    tables, runs, n_terms = [], [], 0
     for sample in range(n_samples):
         copies = np.minimum(multiplicities, reads.major_cn[owners, sample])
         frequencies = np.minimum(kinds[:, 0] * copies * reads.frequency_per_copy[owners, sample], 1)
@@ -172,13 +181,15 @@ def _index_terms(
         alt, depth = reads.alt[owners, sample], reads.depth[owners, sample]
         alleles = [(0, error_rate, 1, alt), (1, 1 - error_rate, -1, depth - alt)]
         for allele, offset, sign, counts in alleles:
-            keys, index = np.unique(counts * len(lines) + line, return_inverse=True)
-            variant_terms[:, 2 * sample + allele] = bounds[-1] + index
-            count, which = np.divmod(keys, len(lines))
+            keys, index = np.unique(line * (counts.max() + 1) + counts, return_inverse=True)
+            variant_terms[:, 2 * sample + allele] = n_terms + index
+            which, count = np.divmod(keys, counts.max() + 1)
             scale, slope = lines.imag[which], sign * (1 - 2 * error_rate) * lines.real[which]
             tables.append(np.array([scale * offset, scale * slope, count]))
-            bounds.append(bounds[-1] + len(keys))
-    return np.hstack(tables), np.array(bounds[::2], np.int64), variant_terms
+            bounds = n_terms + which.searchsorted(np.arange(len(lines) + 1))
+            runs.append(np.column_stack([bounds[:-1], bounds[1:], np.full(len(lines), sample)]))
+            n_terms += len(keys)
+    return np.hstack(tables), np.vstack(runs).astype(np.int64), variant_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +197,7 @@ class Mixture:
     """Every mutation's likelihood in every class: the clusters, then the outliers."""
 
     log_factors: np.ndarray
-    by_variant: np.ndarray
+    by_variant: Rows
     by_class: np.ndarray
     log_shares: np.ndarray
     log_totals: np.ndarray
@@ -194,7 +205,7 @@ class Mixture:
 
     @classmethod
     def of(
-        cls, factors: np.ndarray, by_variant: np.ndarray, by_class: np.ndarray, shares: np.ndarray
+        cls, factors: np.ndarray, by_variant: Rows, by_class: np.ndarray, shares: np.ndarray
     ) -> "Mixture":
         """Mix the classes."""
         log_shares = np.log(shares, out=np.full(len(shares), -np.inf), where=shares > 0)
@@ -215,5 +226,5 @@ class Mixture:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw each mutation's label, -1 for an outlier, and its variant."""
         return kernels.draw_members(
-            self.probabilities, self.by_variant, likelihood.variant_starts, rng
+            self.probabilities, np.asarray(self.by_variant), likelihood.variant_starts, rng
         )

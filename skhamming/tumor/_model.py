@@ -13,7 +13,7 @@ from skhamming._kernels.clones import patterns_log_prior
 from skhamming.tumor._likelihood import Likelihood
 
 PRECISIONS = (10.0, 1e6)  # the beta-binomial's precision is log-uniform on this range
-CONCENTRATIONS = (0.05, 2.0)  # and so is the concentration of the clones' weights
+CONCENTRATIONS = (0.08, 4.0)  # and so is each clone's parameter in the Dirichlet of the weights
 GROWTH = 0.5  # the prior odds of one more clone, and of one more cluster
 LIGHTEST = 1e-300  # no weight or share may underflow
 
@@ -39,7 +39,7 @@ class Tumor:
     patterns: np.ndarray  # (n_clusters, n_clones), uint8
     weights: np.ndarray  # (n_samples, n_clones)
     shares: np.ndarray  # of the mutations: in each cluster, then among the outliers
-    concentration: float
+    concentrations: np.ndarray  # (n_clones,)
     precision: float
 
     @property
@@ -47,13 +47,18 @@ class Tumor:
         """Each cluster's cancer cell fraction in each sample."""
         return self.patterns @ self.weights.T
 
+    def take_clones(self, clones: list[int] | np.ndarray) -> "Tumor":
+        """Return a copy with the listed clones, in that order."""
+        patterns, weights = self.patterns.take(clones, axis=1), self.weights.take(clones, axis=1)
+        return Tumor(patterns, weights, self.shares, self.concentrations[clones], self.precision)
+
     def log_prior(self, conflict_penalty: float) -> float:
-        """Return the log prior density, up to a constant."""
+        """Return the log prior density, up to a constant, given the concentrations."""
         n_clusters, n_clones = self.patterns.shape
         return (
             (n_clusters + n_clones) * math.log(GROWTH)
             + patterns_log_prior(self.patterns, size_log_prior(n_clones), conflict_penalty)
-            + dirichlet_log_density(np.log(self.weights), self.concentration)
+            + dirichlet_log_density(self.weights, self.concentrations)
             + math.lgamma(n_clusters + 1)  # the density of the uniform shares
         )
 
@@ -65,11 +70,10 @@ def size_log_prior(n_clones: int) -> np.ndarray:
     return betaln(0.5 + ones, 0.5 + n_clones - ones) - betaln(0.5, 0.5)
 
 
-def dirichlet_log_density(log_weights: np.ndarray, concentration: float) -> float:
-    """Return the log density of all the rows under a symmetric Dirichlet."""
-    n_samples, n_clones = log_weights.shape
-    normalizer = math.lgamma(n_clones * concentration) - n_clones * math.lgamma(concentration)
-    return n_samples * normalizer + (concentration - 1) * log_weights.sum()
+def dirichlet_log_density(weights: np.ndarray, concentrations: np.ndarray) -> float:
+    """Return the log density of all the rows."""
+    normalizer = math.lgamma(concentrations.sum()) - sum(map(math.lgamma, concentrations.tolist()))
+    return len(weights) * normalizer + (np.log(weights) @ (concentrations - 1)).sum()
 
 
 def conflicts(patterns: np.ndarray, others: np.ndarray) -> np.ndarray:

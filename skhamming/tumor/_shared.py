@@ -1,5 +1,7 @@
 """The sampler of the default model, in which clusters of mutations share genotypes."""
 
+from math import lgamma
+
 import numpy as np
 
 from skhamming._kernels import clones as kernels
@@ -37,7 +39,8 @@ class SharedSampler(Sampler[Problem]):
     def step(self, warmup: float | None) -> None:
         tally = self.tally()
         self.move_clones(tally)
-        self.move_precision(tally)
+        if self.rng.random() < 0.4:  # it is dear, and settles at once
+            self.move_precision(tally)
         self.draw_shares()
         self.move_clusters()
 
@@ -63,7 +66,7 @@ class SharedSampler(Sampler[Problem]):
 
     def move_clones(self, tally: Tally) -> None:
         self.move_weights(tally)
-        self.move_concentration()
+        self.move_concentrations()
         self.regraft(tally)
         self.move_pattern(tally)
         self.tumor = CloneJump(self.problem, tally, self.rng)(self.tumor)
@@ -75,7 +78,7 @@ class SharedSampler(Sampler[Problem]):
             tumor.patterns,
             tally.terms,
             tally.starts,
-            tumor.concentration,
+            tumor.concentrations,
             tumor.precision,
             self.rng,
         )
@@ -87,7 +90,7 @@ class SharedSampler(Sampler[Problem]):
             tumor.patterns,
             tally.terms,
             tally.starts,
-            tumor.concentration,
+            tumor.concentrations,
             tumor.precision,
             _model.size_log_prior(tumor.patterns.shape[1]),
             self.problem.conflict_penalty,
@@ -111,15 +114,20 @@ class SharedSampler(Sampler[Problem]):
         logs -= self.problem.conflict_penalty * _model.conflicts(members, others).sum(axis=1)
         tumor.patterns[cluster] = members[_model.choose(_model.normalize_logs(logs), rng)]
 
-    def move_concentration(self) -> None:
-        if self.problem.concentration is None:
-            logs = np.log(self.tumor.weights)
-            self.tumor.concentration = _model.redraw_scale(
-                lambda value: _model.dirichlet_log_density(logs, value),
-                self.tumor.concentration,
-                _model.CONCENTRATIONS,
-                self.rng,
+    def move_concentrations(self) -> None:
+        if self.problem.concentration is not None:
+            return
+        values, n_samples = self.tumor.concentrations.tolist(), len(self.tumor.weights)
+
+        def log_density(value: float) -> float:
+            return n_samples * (lgamma(others + value) - lgamma(value)) + value * log_weight
+
+        for clone, log_weight in enumerate(np.log(self.tumor.weights).sum(axis=0).tolist()):
+            others = sum(values) - values[clone]
+            values[clone] = _model.redraw_scale(
+                log_density, values[clone], _model.CONCENTRATIONS, self.rng
             )
+        self.tumor.concentrations = np.array(values)
 
     def move_precision(self, tally: Tally) -> None:
         if self.problem.precision is None:
@@ -142,8 +150,6 @@ class SharedSampler(Sampler[Problem]):
         """Try to add or remove a cluster, then redraw the labels and multiplicities."""
         likelihood, tumor = self.problem.likelihood, self.tumor
         state = tumor, Mixture.at(likelihood, tumor.fractions, tumor.shares, tumor.precision)
-        for grows_clone in (True, False):
-            state = ClusterJump(self.problem, grows_clone, self.rng)(state)
-        self.tumor, mixture = state
+        self.tumor, mixture = ClusterJump(self.problem, self.rng.random() < 0.65, self.rng)(state)
         self.labels, self.variants = mixture.draw(likelihood, self.rng)
         self.log_likelihood = float(mixture.log_totals.sum())

@@ -86,7 +86,7 @@ def first_guess(
         patterns.take(heaviest, axis=1),
         np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True)),
         shares / shares.sum(),
-        problem.concentration or 0.3,
+        np.full(len(heaviest), problem.concentration or 0.3),
         groups.precision,
     )
     return tumor, places[groups.labels]

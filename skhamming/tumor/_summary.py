@@ -70,7 +70,7 @@ def occupied_tumor(draw: Draw) -> Tumor:
     shares = draw["shares"][np.append(kept, True)]
     order = np.argsort(-draw["weights"].sum(axis=0))
     patterns, weights = draw["patterns"][kept][:, order], draw["weights"][:, order]
-    return Tumor(patterns, weights, shares / shares.sum(), np.nan, draw["precision"])
+    return Tumor(patterns, weights, shares / shares.sum(), np.empty(0), draw["precision"])
 
 
 def spaced(chains: list[list[Tumor]]) -> list[Tumor]:
