@@ -10,12 +10,13 @@ from skhamming.plot._display import (
     add_legend,
     as_columns,
     check_estimator,
+    color,
     fill_style,
     names_or_numbers,
     whole_ticks,
 )
 
-_LEAST_LABELLED = 0.025  # a cluster with a smaller share of the mutations has no room for a label
+_LEAST_LABELLED = 0.015  # a cluster with a smaller share of the mutations has no room for a label
 
 
 def _architecture(estimator: Any, place: int) -> Any:
@@ -211,6 +212,9 @@ class CloneTreeDisplay(Display):
         Each cluster's parent, -1 for a root.
     sizes : array-like of shape (n_clusters,), optional
         The number of mutations in each cluster, which is written on the edge that leads to it.
+    genotypes : array-like of shape (n_clusters, n_clones), optional
+        1 where the clone carries the cluster. Each clone is then named at its latest cluster,
+        which is ringed in its colour.
 
     Attributes
     ----------
@@ -227,8 +231,14 @@ class CloneTreeDisplay(Display):
     >>> display = CloneTreeDisplay([-1, 0, 0], sizes=[120, 40, 15]).plot()
     """
 
-    def __init__(self, parents: ArrayLike, *, sizes: ArrayLike | None = None) -> None:
-        self.parents, self.sizes = parents, sizes
+    def __init__(
+        self,
+        parents: ArrayLike,
+        *,
+        sizes: ArrayLike | None = None,
+        genotypes: ArrayLike | None = None,
+    ) -> None:
+        self.parents, self.sizes, self.genotypes = parents, sizes, genotypes
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, architecture: int = 0, ax: Any = None) -> Self:
@@ -255,7 +265,7 @@ class CloneTreeDisplay(Display):
                 "or choose one of architectures_ whose tree is not None."
             )
         sizes = np.bincount(estimator.labels_[estimator.labels_ >= 0], minlength=len(chosen.tree))
-        display = cls(chosen.tree, sizes=sizes).plot(ax)
+        display = cls(chosen.tree, sizes=sizes, genotypes=chosen.genotypes).plot(ax)
         display.ax_.set_title(f"Probability {chosen.probability:.2g}")
         return display
 
@@ -275,22 +285,33 @@ class CloneTreeDisplay(Display):
         parents = as_columns(self.parents, "parents")[:, 0].astype(int)
         sizes = None if self.sizes is None else as_columns(self.sizes, "sizes", len(parents))[:, 0]
         places = _lay_out(parents)
+        clones = self._clones(places[:-1, 1])
         width, depth = places.max(axis=0)
-        (ax,) = self._panels(ax, (max(4, 1 + 0.8 * width), 1.5 + 0.7 * depth))
+        (ax,) = self._panels(ax, (max(4, 1.5 + 1.0 * width), 1.5 + 0.75 * depth))
         centred = {"ha": "center", "va": "center"}
         ax.text(*places[-1], "normal", bbox={"boxstyle": "round", "facecolor": "0.9"}, **centred)
         self.nodes_, self.edges_ = [], []
         for cluster, parent in enumerate(parents):
             (x, y), above = places[cluster], places[parent]
             self.edges_ += ax.plot([above[0], x, x], [above[1], above[1], y], color="0.4")
-            circle = {"boxstyle": "circle", "facecolor": "white"}
+            circle: dict[str, Any] = {"boxstyle": "circle", "facecolor": "white"}
+            notes = [] if sizes is None else [f" +{sizes[cluster]:,.0f}"]
+            if cluster in clones:
+                circle |= {"edgecolor": color(clones[cluster]), "linewidth": 3}
+                notes.append(f" clone {clones[cluster]}")
             self.nodes_.append(ax.text(x, y, str(cluster), bbox=circle, **centred))
-            if sizes is not None:
-                ax.text(x, y - 0.5, f" +{sizes[cluster]:,.0f}", va="center", fontsize="small")
-        ax.set(xlim=(-0.6, width + 0.6), ylim=(depth + 0.4, -0.4), xticks=[], yticks=[])
+            ax.text(x, y - 0.5, "\n".join(notes), va="center", fontsize="small")
+        ax.set(xlim=(-0.6, width + 0.8), ylim=(depth + 0.4, -0.4), xticks=[], yticks=[])
         ax.set_xlabel("Clusters" + ", and the mutations each adds" * (sizes is not None))
         ax.spines[:].set_visible(False)
         return self
+
+    def _clones(self, depths: np.ndarray) -> dict[int, int]:
+        """Return the clone that ends at each cluster, for those that have one."""
+        if self.genotypes is None:
+            return {}
+        carried = as_columns(self.genotypes, "genotypes", len(depths)).T * depths
+        return {int(own.argmax()): clone for clone, own in enumerate(carried) if own.any()}
 
 
 def _lay_out(parents: np.ndarray) -> np.ndarray:
