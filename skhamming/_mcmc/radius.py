@@ -32,7 +32,7 @@ def check_radius(radius: Any) -> tuple[int, ...]:
 
 def draw_radius(radii: Sequence[int], rng: np.random.Generator) -> int:
     """Pick one radius. The choice ignores the chain's state, as exactness requires."""
-    return radii[0] if len(radii) == 1 else radii[rng.integers(len(radii))]
+    return radii[0] if len(radii) == 1 else radii[int(rng.integers(len(radii)))]
 
 
 def check_ball_size(

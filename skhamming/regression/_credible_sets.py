@@ -15,15 +15,15 @@ def find_credible_sets(
 
     `draws` is a sparse matrix in CSC format: one row per draw, with ones at its features.
     """
-    ranked = np.argsort(-inclusion, kind="stable")
-    ranked = ranked[np.diff(draws.indptr)[ranked] > 0]
+    counts, ranked = np.diff(draws.indptr), np.argsort(-inclusion, kind="stable")
+    ranked = ranked[counts[ranked] > 0]
     leads = ranked[: 200 + int(5 * inclusion.sum())]
     near = np.abs(design.gram(leads, ranked)) >= min_correlation - SINGULAR
     free = np.ones(len(design), dtype=bool)
     sets, probabilities = [], []
     for place, lead in enumerate(leads):
         candidates = ranked[place:][near[place, place:] & free[ranked[place:]]]
-        if not free[lead] or draws[:, candidates].nnz < mass * draws.shape[0]:
+        if not free[lead] or counts[candidates].sum() < mass * draws.shape[0]:
             continue
         members, probability = _grow(design, draws, candidates, inclusion, mass, min_correlation)
         if probability >= mass:
@@ -43,19 +43,24 @@ def _grow(
 ) -> tuple[np.ndarray, float]:
     """Take candidates in turn, until `mass` of the draws hold one of those taken."""
     covered = np.zeros(draws.shape[0], dtype=bool)
-    allowed, copies = np.ones(len(candidates), dtype=bool), np.zeros(len(candidates), dtype=bool)
+    is_copy = np.zeros(len(candidates), dtype=bool)
     members = []
-    for place, feature in enumerate(candidates):
+    while len(candidates):
+        feature, copied = candidates[0], is_copy[0]
+        candidates, is_copy = candidates[1:], is_copy[1:]
         holding = draws.indices[draws.indptr[feature] : draws.indptr[feature + 1]]
-        wanted = allowed[place] and covered.mean() < mass and _stands_in(covered, holding)
-        if not (wanted or copies[place]):
+        if not (copied or (covered.mean() < mass and _stands_in(covered, holding))):
             continue
         members.append(feature)
         covered[holding] = True
         closeness = np.abs(design.gram(np.array([feature]), candidates)[0])
-        allowed &= closeness >= min_correlation - SINGULAR
         # Only the prior can tell a member from its copies.
-        copies |= (closeness > 1 - SINGULAR) & (inclusion[candidates] > inclusion[feature] / 2)
+        is_copy |= (closeness > 1 - SINGULAR) & (inclusion[candidates] > inclusion[feature] / 2)
+        near = closeness >= min_correlation - SINGULAR
+        candidates, is_copy = candidates[near], is_copy[near]
+        within_reach = np.sum(draws.indptr[candidates + 1] - draws.indptr[candidates])
+        if covered.sum() + within_reach < mass * len(covered):
+            break
     return np.array(members), float(covered.mean())
 
 

@@ -10,7 +10,7 @@ from skhamming._kernels.subset import SINGULAR
 
 CHUNK = 2**18  # entries of X that are converted to float64 at a time
 ALWAYS_STORED = 2048  # features whose Gram matrix is stored, however few the rows
-NEVER_STORED = 8192
+NEVER_STORED = 5000
 
 
 def chunks(length: int, size: int) -> Iterator[slice]:

@@ -20,11 +20,10 @@ from skhamming.regression._design import CHUNK, chunks
 from skhamming.regression._model import Model
 from skhamming.regression._samplers import Problem, SubsetSampler
 
-POOL_SIZE = 256  # on average, for a small model
+POOL_SIZE = 80  # on average, for a small model
 EVEN_SHARE = 0.25  # of a pool, spread evenly over all features
-N_STEPS = 300
-N_BLOCKS = 16
-SURVEY_EVERY = 16  # warm-up sweeps
+N_STEPS = 300  # drop-one steps in a sweep, for a small model
+N_BLOCKS = 16  # correlated blocks in a sweep
 FEWEST_VISITS = 32  # to a feature, for the pools' estimate of it to be used
 N_SURVEYED_DRAWS = 32
 _ESTIMATES = ("held", "entering", "dropped", "coef")  # what `drop_one` returns
@@ -49,16 +48,20 @@ class DropOneSampler(SubsetSampler[PoolProblem]):
 
     def start(self) -> None:
         super().start()
-        self.n_adapted = 0
+        self.n_warmup_sweeps = self.n_surveys = 0
         self.promise = np.zeros(len(self.problem.model.design))
         self._adapt()
 
     def step(self, warmup: float | None) -> None:
         super().step(warmup)
-        if warmup is not None:
-            self.n_adapted += 1
-            if self.n_adapted % SURVEY_EVERY == 0 or self.n_adapted in (1, 2, 4, 8):
-                self._adapt()
+        if warmup is None:
+            return
+        self.n_warmup_sweeps += 1
+        # A survey reads all of X, so large data get fewer, and most of those early.
+        design = self.problem.model.design
+        interval = min(2 + design.n_samples * len(design) // 10**6, 16)
+        if self.n_warmup_sweeps % interval == 0 or self.n_warmup_sweeps in (1, 2, 4, 8):
+            self._adapt()
 
     def sweep(self) -> None:
         pooled = self.rng.random(len(self.rates)) < self.rates
@@ -83,20 +86,23 @@ class DropOneSampler(SubsetSampler[PoolProblem]):
         return np.argpartition(distances, block_size, axis=1)[:, :block_size].copy()
 
     def _adapt(self) -> None:
-        weight = max(1 / (1 + self.n_adapted / SURVEY_EVERY), 0.1)
+        self.n_surveys += 1
+        weight = 2 / (1 + self.n_surveys)  # a mean in which later surveys count more
         self.promise += weight * (_promise(self.problem, self.chosen) - self.promise)
         self.rates = _rates(self.promise, POOL_SIZE + 4 * len(self.chosen))
         self.n_steps = N_STEPS + 5 * len(self.chosen)
 
     @classmethod
     def estimate(cls, problem: PoolProblem, chains: list[Chain]) -> tuple[np.ndarray, np.ndarray]:
-        sums, weights, visits = np.zeros((2, len(problem.partners))), 1e-300, 0
+        sums = np.zeros((2, len(problem.partners)))
+        weights, visits = np.zeros_like(sums)
         for chain in chains:
             sampler = chain.sampler
             weight = sampler.rates * (sampler.totals["visits"] > 0)
             sums += weight * _chain_estimate(sampler.totals, sampler.rates)
-            weights, visits = weights + weight, visits + sampler.totals["visits"]
-        inclusion, coef = sums / weights
+            weights += weight
+            visits += sampler.totals["visits"]
+        inclusion, coef = sums / np.where(visits > 0, weights, 1)
         seldom = (visits < FEWEST_VISITS) & (weights < len(chains))
         if seldom.any():
             inclusion[seldom] = _conditional_inclusion(problem.model, chains)[seldom]

@@ -1,0 +1,60 @@
+"""Run millipede or pysusie in their own environment: ``python peer_regression.py PEER FILE``.
+
+FILE is an .npz with the problem. The result is printed as JSON.
+"""
+
+import json
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+
+def millipede(X: np.ndarray, y: np.ndarray, seconds: np.ndarray) -> list[list[float]]:
+    """Return inclusion probabilities from one chain per time limit, a tenth of it warm-up."""
+    import torch
+    from millipede import NormalLikelihoodSampler
+
+    torch.set_num_threads(1)
+    n_samples = len(y)
+    # Rotating the intercept away gives exactly the posterior of a flat prior on it.
+    basis = np.linalg.qr(np.ones((n_samples, 1)), mode="complete")[0][:, 1:]
+    jitter = 1e-5 * X.std(axis=0) * np.random.default_rng(0).normal(size=X.shape)
+    sampler = NormalLikelihoodSampler(
+        torch.from_numpy(basis.T @ (X + jitter)),
+        torch.from_numpy(basis.T @ y),
+        S=5.0,
+        prior="gprior",
+        c=float(n_samples),
+        include_intercept=False,
+        precompute_XX=True,
+        verbose_constructor=False,
+    )
+    return [_weighted_mean(sampler, limit, seed).tolist() for seed, limit in enumerate(seconds)]
+
+
+def _weighted_mean(sampler: Any, seconds: float, seed: int) -> np.ndarray:
+    total, weight, began = 0.0, 0.0, time.process_time()
+    for _, sample in sampler.mcmc_chain(T_burnin=0, T=10**9, seed=seed):
+        spent = time.process_time() - began
+        if spent > seconds / 10:
+            total, weight = total + sample.weight * sample.pip, weight + sample.weight
+        if spent > seconds:
+            break
+    return np.asarray(total / weight)
+
+
+def pysusie(X: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+    """Return the CPU time and credible sets of a default fit."""
+    from pysusie import susie
+
+    began = time.process_time()
+    fit = susie(X, y)
+    seconds = time.process_time() - began
+    return {"seconds": seconds, "sets": [list(map(int, s)) for s in fit["sets"]["cs"] or []]}
+
+
+if __name__ == "__main__":
+    run = {"millipede": millipede, "pysusie": pysusie}[sys.argv[1]]
+    print(json.dumps(run(**np.load(sys.argv[2]))))
