@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import nbinom
 
-from skhamming.factorial._source import Source
+from skhamming.factorial._source import Source, uniform_jumps
 from skhamming.factorial._submeters import read_submeters, read_total
 
 _N_BINS = 128
@@ -14,7 +14,9 @@ _SHAPES = np.arange(1, 5)
 _MAD_TO_STD = 1.4826
 _MAX_LEARNED_STATES = 32
 _MIN_GAIN = 0.01  # a further state must explain this share of the source's energy
-_JUMP_PSEUDOCOUNT = 0.5
+_LEAST_RATIO = 0.15  # levels closer than this share of the higher one are one state
+_JUMP_PSEUDOCOUNT = 0.3
+_STEP_DOUBT = 0.07  # how far, relative to its size, a seldom seen step may be off
 
 
 def learn_sources(submeters: Any, total: Any = None, *, max_states: int = 5) -> list[Source]:
@@ -32,10 +34,11 @@ def learn_sources(submeters: Any, total: Any = None, *, max_states: int = 5) -> 
         two column levels, the first is the source and the second the feature. States are found
         in the first feature.
     total : array-like of shape (n_steps,) or (n_steps, n_features), default=None
-        The main meter at the same times. It calibrates the size of each source's steps, since
-        two meters seldom agree.
+        The main meter at the same times. It gives each source's gain, and its steps as that
+        meter sees them, since two meters seldom agree.
     max_states : int, default=5
-        Most states for one source, counting "off".
+        Most levels to find in one meter's readings. If three or more are found and none is near
+        zero, an "off" state is added.
 
     Returns
     -------
@@ -55,13 +58,15 @@ def learn_sources(submeters: Any, total: Any = None, *, max_states: int = 5) -> 
     readings, names = read_submeters(submeters)
     mains = None if total is None else read_total(total, submeters, readings)
     resolution = _resolution(readings)
-    sources = []
-    for column, name in enumerate(names):
-        own = readings[:, column]
-        path = _find_states(own, max_states, resolution[0])
-        gain = np.ones(own.shape[1]) if mains is None else _gain(readings, column, path, mains)
-        sources.append(_describe(own, path, gain, resolution).replace(name=name))
-    return sources
+    paths = [_find_states(own, max_states, resolution[0]) for own in readings.swapaxes(0, 1)]
+    gains, rest = np.ones(readings.shape[1:]), None
+    if mains is not None:
+        gains = np.array([_gain(readings, k, path, mains) for k, path in enumerate(paths)])
+        rest = mains - (readings * gains).sum(axis=1)
+    return [
+        _with_off_state(_describe(readings[:, k], path, gains[k], rest, resolution), names[k])
+        for k, path in enumerate(paths)
+    ]
 
 
 def _resolution(readings: np.ndarray) -> np.ndarray:
@@ -86,10 +91,23 @@ def _find_states(readings: np.ndarray, max_states: int, resolution: float) -> np
         new_error = np.abs(values - levels[candidate]).sum()
         if np.diff(levels).min() > max(2 * jitter, 5 * resolution) and error - new_error > needed:
             labels, error = candidate, new_error
+    labels = _merge_close(values, labels)
     rank = np.argsort(np.argsort(np.abs(_medians(values, labels)), kind="stable"))
     path = np.full(len(readings), -1)
     path[seen] = rank[labels]
     return path
+
+
+def _merge_close(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Join levels that are only one state's drift, since apart they hide its regular duration."""
+    while labels.any():
+        levels = _medians(values, labels)
+        heights = np.abs(levels - levels[np.abs(levels).argmin()])
+        ratios = np.diff(levels) / np.maximum(heights[1:], heights[:-1])
+        if ratios.min() > _LEAST_RATIO:
+            break
+        labels = labels - (labels > ratios.argmin())
+    return labels
 
 
 def _partitions(values: np.ndarray, max_groups: int) -> list[np.ndarray]:
@@ -142,12 +160,23 @@ def _gain(readings: np.ndarray, column: int, path: np.ndarray, total: np.ndarray
 
 
 def _describe(
-    readings: np.ndarray, path: np.ndarray, gain: np.ndarray, resolution: np.ndarray
+    readings: np.ndarray,
+    path: np.ndarray,
+    gain: np.ndarray,
+    rest: np.ndarray | None,
+    resolution: np.ndarray,
 ) -> Source:
+    """Measure one source. `rest` is what the main meter shows beyond all sub-meters."""
     levels = _medians(readings, path)
     squares = [np.mean((readings[path == k] - at) ** 2, axis=0) for k, at in enumerate(levels)]
     noise = np.sqrt(np.array(squares) + resolution**2)
-    steps, step_std = _step_statistics(readings, path, levels, resolution)
+    variances = (_MAD_TO_STD * _medians(np.abs(readings - levels[path]), path)) ** 2 + resolution**2
+    steps, sizes = levels[None, :] - levels[:, None], variances + variances[:, None]
+    steps, sizes = _refine_steps(gain * steps, gain**2 * sizes, gain * readings, path)
+    sizes += (_STEP_DOUBT * gain * (levels[None, :] - levels[:, None])) ** 2
+    steps, sizes = _refine_steps(
+        steps, sizes, gain * readings + (0 if rest is None else rest), path
+    )
     durations, shapes = _durations(path, len(levels))
     times = _switches(path)
     jumps = _JUMP_PSEUDOCOUNT * (1 - np.eye(len(levels)))
@@ -159,28 +188,50 @@ def _describe(
         durations=durations,
         duration_shapes=shapes,
         jumps=jumps / jumps.sum(axis=1, keepdims=True).clip(_JUMP_PSEUDOCOUNT),
-        steps=(gain * steps)[..., features],
-        step_std=(gain * step_std)[..., features],
+        gain=gain[features],
+        steps=steps[..., features],
+        step_std=np.sqrt(sizes[..., features]),
     )
 
 
-def _step_statistics(
-    readings: np.ndarray, path: np.ndarray, levels: np.ndarray, resolution: np.ndarray
+def _refine_steps(
+    steps: np.ndarray, variances: np.ndarray, signal: np.ndarray, path: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each jump's median step and its spread, shrunk towards what the levels imply."""
-    spreads = _MAD_TO_STD * _medians(np.abs(readings - levels[path]), path)
-    variances = spreads**2 + resolution**2
-    steps, step_variances = levels[None, :] - levels[:, None], variances + variances[:, None]
+    """Move each jump's step and variance towards the robust ones that a signal shows there."""
     times = _switches(path)
+    times = times[np.isfinite(signal[times + 1] - signal[times]).all(axis=1)]
     for pair in set(zip(path[times], path[times + 1], strict=True)):
         at = times[(path[times] == pair[0]) & (path[times + 1] == pair[1])]
-        seen = readings[at + 1] - readings[at]
+        seen = signal[at + 1] - signal[at]
         centre = np.median(seen, axis=0)
         variance = (_MAD_TO_STD * np.median(np.abs(seen - centre), axis=0)) ** 2
         trust = len(at) / (len(at) + 2)
         steps[pair] += trust * (centre - steps[pair])
-        step_variances[pair] += trust * (variance - step_variances[pair])
-    return steps, np.sqrt(step_variances)
+        variances[pair] += trust * (variance - variances[pair])
+    return steps, variances
+
+
+def _with_off_state(source: Any, name: str | None) -> Source:
+    """Name a source. A circuit of several loads that was never seen all off gets that state."""
+    first = source.levels.reshape(source.n_states, -1)[:, 0]
+    if source.n_states < 3 or abs(first[0]) <= 0.1 * abs(first[-1]):
+        return source.replace(name=name)
+    levels = np.insert(source.levels, 0, 0, axis=0)
+    steps = source.gain * (levels[None, :] - levels[:, None])
+    step_std, jumps = _STEP_DOUBT * np.abs(steps), uniform_jumps(len(levels))
+    steps[1:, 1:], step_std[1:, 1:] = source.steps, source.step_std
+    jumps[1:, 1:] = source.jumps * (1 - jumps[1:, :1])
+    return Source(
+        levels,
+        name=name,
+        noise_std=np.insert(source.noise_std, 0, source.noise_std.min(axis=0), axis=0),
+        durations=np.r_[source.durations.max(), source.durations],
+        duration_shapes=np.r_[1, source.duration_shapes],
+        jumps=jumps,
+        gain=source.gain,
+        steps=steps,
+        step_std=step_std,
+    )
 
 
 def _durations(path: np.ndarray, n_states: int) -> tuple[np.ndarray, np.ndarray]:

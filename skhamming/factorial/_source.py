@@ -33,7 +33,7 @@ class Source:
     noise_std : array-like shaped like `levels`, default=None
         Standard deviation of the readings around each level.
     transitions : array-like of shape (n_states, n_states), default=None
-        A Markov transition matrix, instead of `durations` and `jumps`.
+        A Markov transition matrix, instead of `durations` and `jumps`. It implies shapes of 1.
     jumps : array-like of shape (n_states, n_states), default=None
         Probability of each next state once a state ends. The diagonal is zero.
     start : array-like of shape (n_states,), default=None
@@ -46,10 +46,13 @@ class Source:
     further : Source, default=None
         A source with one state: the prior for any number of further, unknown states. Only
         :class:`FactorialHSMM` uses it.
+    gain : float or array-like of shape (n_features,), default=None
+        What the main meter shows for one unit of the levels; None is 1. Only a drifting
+        background uses it, and the two parameters below.
     steps : array-like of shape (n_states, n_states) or (n_states, n_states, n_features), \
 default=None
-        The step that the signal takes when the source goes from one state to another. None means
-        the difference of the levels. Only a drifting background uses it.
+        The step that the main meter takes when the source goes from one state to another. None
+        means the gain times the difference of the levels.
     step_std : array-like shaped like `steps`, default=None
         Standard deviation of those steps. None derives it from the noise.
     n_states : int, default=None
@@ -93,6 +96,7 @@ default=None
         duration_shapes: ArrayLike | None = None,
         duration_std: ArrayLike | None = None,
         further: "Source | None" = None,
+        gain: ArrayLike | None = None,
         steps: ArrayLike | None = None,
         step_std: ArrayLike | None = None,
         n_states: int | None = None,
@@ -115,6 +119,7 @@ default=None
             if durations is not None or jumps is not None:
                 raise ValueError("Give either transitions, or durations and jumps, not both.")
             durations, jumps = split_transitions(_rows("transitions", transitions, self.n_states))
+            duration_shapes = 1 if duration_shapes is None else duration_shapes
         self.levels = _levels(levels)
         shape = () if self.n_states is None else (self.n_states,)
         level_shape = shape if self.levels is None else self.levels.shape
@@ -126,6 +131,7 @@ default=None
         self.jumps = _jumps(jumps, self.n_states)
         self.start = None if start is None else _probabilities("start", start, shape)
         self.further = _further(further, self.levels)
+        self.gain = _spread("gain", gain, level_shape[1:], "levels", self.levels)
         self.steps = _steps(steps, self.levels)
         step_shape = shape + level_shape
         self.step_std = _spread("step_std", step_std, step_shape, "levels", self.levels)
@@ -309,7 +315,7 @@ def _spread(
     if values is None:
         return None
     if centre is None:
-        raise ValueError(f"{name} is a spread, which needs a centre. Give {centre_name} too.")
+        raise ValueError(f"{name} means nothing without {centre_name}. Give those too.")
     array = _numbers(name, values)
     if np.any(array < 0):
         raise ValueError(f"{name} must not be negative, got {array.min()}.")

@@ -1,0 +1,1 @@
+"""The model and sampler behind FactorialHSMM."""

@@ -1,0 +1,52 @@
+"""What the readings' own scale decides: the unit, and where switches are tried."""
+
+import numpy as np
+
+from skhamming._sequence.changepoints import step_noise
+from skhamming.factorial._source import Source
+
+_LEAST_RATE = 0.01
+_LEAST_CUTS = 30  # in a short sequence, about this many quiet steps are offered
+_CLEAR_STEP = 0.08  # of the unit
+
+
+def floor_of(X: np.ndarray) -> np.ndarray:
+    """Return the first percentile of each feature."""
+    return np.nanquantile(X, 0.01, axis=0)
+
+
+def unit_of(X: np.ndarray, sources: list[Source]) -> np.ndarray:
+    """Return each feature's mean height above its floor, or more if the sources are far larger."""
+    heights = np.minimum(X, np.nanquantile(X, 0.999, axis=0)) - floor_of(X)
+    unit = np.nanmean(heights.clip(0), axis=0)
+    ranges = [np.ptp(s.levels, axis=0) for s in sources if s.levels is not None]
+    if ranges:
+        unit = np.maximum(unit, np.median(ranges, axis=0) / 20)
+    return np.where(unit > 1e-100, unit, max(np.nanmax(np.abs(X)), 1e-100))
+
+
+def height_of(X: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Return the size of an unknown level: half of the readings' range, without outliers."""
+    return np.maximum((np.nanquantile(X, 0.999, axis=0) - floor_of(X)) / 2, unit)
+
+
+def large_steps(X: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Return up to 1,000 of the clear steps, signed so that the first feature rises."""
+    steps = np.diff(X, axis=0)
+    steps = steps[np.isfinite(steps).all(axis=1) & (np.abs(steps[:, 0]) > _CLEAR_STEP * unit[0])]
+    return (steps * np.sign(steps[:, :1]))[:: len(steps) // 1000 + 1]
+
+
+def cut_rates(X: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Return the chance that each step is offered as a place to switch.
+
+    Any positive rates leave the posterior as it is. These are 1 at clear steps and small
+    elsewhere, unless noise could hide a source of a third of the unit.
+    """
+    noise = np.sqrt(2) * step_noise(X)
+    sizes = np.abs(np.diff(X, axis=0, prepend=X[:1])) / np.maximum(_CLEAR_STEP * unit, 3 * noise)
+    rates = np.nan_to_num(sizes.clip(max=1) ** 4, nan=0.05).max(axis=1)
+    seen = np.isfinite(X).any(axis=1)
+    rates[1:][seen[1:] & ~seen[:-1]] = 1
+    hidden = np.min(2 * noise / np.maximum(unit / 3, 2 * noise)) ** 2
+    return np.maximum(rates, min(1, max(_LEAST_RATE, _LEAST_CUTS / len(X), hidden)))
