@@ -112,7 +112,7 @@ class Channel:
             return self.values * self.unit.scale
         if self.cumulative:
             return self.counter_rate() * self.unit.scale
-        lengths = self.timeline.usual_steps if self.timeline.step else np.nan
+        lengths = self.timeline.ends - self.timeline.times if self.timeline.step else np.nan
         return self.values * self.unit.scale * (_HOUR / lengths)
 
     def counter_rate(self) -> np.ndarray:
@@ -183,7 +183,9 @@ def _peak(values: np.ndarray) -> float:
 
 def _check_watts(channels: list[Channel], source: str) -> None:
     """Accept columns with no stated unit as watts, where no other unit is plausible."""
-    peak = max(_peak(channel.values) for channel in channels)
+    # One large column vouches for the others, as the mains do for a lamp; a stray one must not.
+    witnesses = [channel for channel in channels if names_power(channel.name)] or channels
+    peak = max(_peak(channel.values) for channel in witnesses)
     advice = "Pass unit='W', 'kW', 'Wh' or 'kWh', or a dict of them by column."
     for channel in channels:
         if 0 < peak < MOST_KILOWATTS or names_energy(channel.name):

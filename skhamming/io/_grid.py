@@ -113,7 +113,9 @@ def _last_instant(channel: Channel, period: int) -> int:
         return last - 1
     if timeline.on_change:
         return last
-    return max(last, last + int(timeline.usual_steps[-1]) - period)
+    is_energy = channel.unit is not None and channel.unit.is_energy
+    least_covered = (period + 1) // 2 if is_energy else period
+    return max(last, last + int(timeline.usual_steps[-1]) - least_covered)
 
 
 def _natural_period(timelines: list[Timeline]) -> int:

@@ -74,7 +74,7 @@ def match_names(wanted: Sequence[str], names: Sequence[str], source: Path) -> li
 def read_channels(path: Path, options: Options) -> tuple[list[Channel], Clock]:
     """Return the chosen columns of a file, and the clock that their times are on."""
     sheet = parse_sheet(read_text(path), path, find_meter_header)
-    sheet = replace(sheet, names=[n or f"column {i + 1}" for i, n in enumerate(sheet.names)])
+    sheet = replace(sheet, names=_complete_names(sheet))
     time_columns = find_time_columns(sheet)
     times = read_times(sheet, time_columns, options.dayfirst)
     others = [column for column in range(len(sheet.names)) if column not in time_columns]
@@ -98,6 +98,13 @@ def read_channels(path: Path, options: Options) -> tuple[list[Channel], Clock]:
         ]
         channels = _by_column(sheet, keys, numeric, timeline(slice(None)), options)
     return channels, "utc" if converts else times.clock
+
+
+def _complete_names(sheet: Sheet) -> list[str]:
+    if sheet.path.name.lower().startswith("mains.dat") and sheet.names[3:] == ["column 4"]:
+        return ["time", "mains (W)", "apparent (VA)", "voltage (V)"]  # UK-DALE's sound-card meter
+    # pandas leaves its row numbers, in the first column, without a name.
+    return [name or (f"column {i + 1}" if i else "row") for i, name in enumerate(sheet.names)]
 
 
 def _holds_numbers(cells: list[str]) -> bool:
@@ -139,11 +146,12 @@ def _by_column(
     symbols = {keys[key]: symbol for key, symbol in known.items() if key in keys}
     (stated,) = _stated_units(sheet, keys, [slice(None)])
     names = [sheet.names[column] for column in columns]
+    defaults = ["" if is_other_quantity(name, None) else stated for name in names]
     units = [
         _unit_in_cells(sheet.samples[column])
         or unit_in_name(sheet.names[column])
-        or parse_unit(symbols.get(column, stated))
-        for column in columns
+        or parse_unit(symbols.get(column, default))
+        for column, default in zip(columns, defaults, strict=True)
     ]
     if is_ampds and options.columns is None:
         options = replace(options, columns=["P"])

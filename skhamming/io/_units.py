@@ -13,9 +13,10 @@ _WITH_UNIT = re.compile(r"(.*\d)\s*([A-Za-z]{1,5})")
 _OTHER_WORDS = frozenset(
     """voltage volt volts current amp amps ampere intensity frequency hz pf factor temperature
     temp humidity pressure battery rssi linkquality cost price id index number no serial flag
-    quality status issues year month day weekday hour minute duration m3""".split()  # noqa: SIM905
+    quality status issues year month day weekday hour minute duration m3
+    row unnamed note notes comment""".split()  # noqa: SIM905
 )
-_OTHER_UNITS = re.compile(r"(?i)[(\[] *(m?[va]|hz|°?[cf]|%|m3|m³|eur|usd|gbp|[$€£]) *[)\]]|_v$")
+_OTHER_UNITS = re.compile(r"(?i)[(\[] *(m?[va]|hz|°?[cf]|%|m3|m³|eur|usd|gbp|[$€£]) *[)\]]|[ _]v$")
 _ENERGY_WORDS = frozenset({"energy", "consumption", "usage", "counter", "meter", "total"})
 
 # A peak above this is too much for a house in kilowatts, so it is in watts.

@@ -180,7 +180,7 @@ def test_unit_in_the_name(read, name, watts):
 def test_unit_in_a_row_a_column_or_the_cells(read, write):
     row = write("row.csv", f"time,house,line\ns,kW,V\n{START},1,230\n{START + 1},2,231\n")
     assert_array_equal(read_meter(row), [[1000], [2000]])
-    column = write("column.csv", f"time,value,unit\n{START},1,kW\n{START + 1},2,kW\n")
+    column = write("column.csv", f"time,value,unit,notes\n{START},1,kW,\n{START + 1},2,kW,\n")
     assert_array_equal(read_meter(column), [[1000], [2000]])
     assert_array_equal(read(["800 W", "1,2 kW", ""], name="house"), [800, 1200, nan])
 
@@ -196,6 +196,22 @@ def test_unstated_unit(read):
     assert_array_equal(read([0.3, 0.08], name="mains", unit={"mains": "kW"}), [300, 80])
     with pytest.warns(UserWarning, match="counter in kWh.*unit="):
         assert_allclose(read(500 + np.arange(20) / 100, name="reading"), 600)
+
+
+def test_stray_columns_are_not_power(write):
+    body = "".join(f"{row},{START + row},0.5,230,,{1000 + row % 2}\n" for row in range(12))
+    path = write("stray.csv", ",time,power,Max V,Notes,extra\n" + body)
+    with pytest.raises(ValueError, match="unit of 'power'"):
+        read_meter(path)
+    assert list(read_meter(path, unit="kW")) == ["power", "extra"]
+    mains = write("mains.dat", f"{START}.1 337.5 431.0 240.1\n{START + 1}.1 338.5 431.0 240.1\n")
+    assert read_meter(mains).to_dict("list") == {"mains (W)": [337.5, 338.5]}
+
+
+def test_energy_of_unequal_days_is_conserved(read):
+    days = [f"2024-03-{day}" for day in (29, 30, 31)] + ["2024-04-01", "2024-04-02"]
+    power = read([10, 12, 9, 11, 10], days, name="kWh", timezone="Europe/Paris", period=3600)
+    assert_allclose(power.sum(), 52_000)
 
 
 def test_ambiguous_decimal_mark(read):
