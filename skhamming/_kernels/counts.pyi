@@ -1,5 +1,11 @@
 import numpy as np
 
+def draw_dirichlet_rows(
+    masses: np.ndarray, smallest: float, rng: np.random.Generator
+) -> np.ndarray: ...
+def draw_exposures(
+    masses: np.ndarray, counts: np.ndarray, rng: np.random.Generator
+) -> np.ndarray: ...
 def draw_tables(
     customers: np.ndarray, concentrations: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray: ...

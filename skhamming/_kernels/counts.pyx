@@ -1,12 +1,61 @@
-"""Counts behind the conjugate updates of sequence models."""
+"""Draws behind the conjugate updates of sequence models."""
 
 import numpy as np
 
 from libc.math cimport INFINITY, floor, lgamma, log, log1p
 from numpy.random cimport bitgen_t
+from numpy.random.c_distributions cimport random_standard_exponential, random_standard_gamma
 
-from skhamming._kernels.common cimport bit_generator, draw_index, poll, uniform, vector_sum
+from skhamming._kernels.common cimport (
+    bit_generator,
+    draw_index,
+    exp_from_max,
+    log_add,
+    poll,
+    uniform,
+    vector_sum,
+)
 from skhamming._kernels.messages cimport log_sum
+
+
+cdef inline double _log_gamma(bitgen_t* rng, double shape) noexcept nogil:
+    """Draw the logarithm of a Gamma variable, which for a small shape would round to zero."""
+    if not shape > 0:
+        return -INFINITY
+    return log(random_standard_gamma(rng, shape + 1)) - random_standard_exponential(rng) / shape
+
+
+def draw_dirichlet_rows(const double[:, ::1] masses, double smallest, rng):
+    """Draw each row in logs. Entries with any mass are at least `smallest`, and others zero."""
+    cdef Py_ssize_t n = masses.shape[1], row, j, work = 0
+    result = np.empty((masses.shape[0], n))
+    cdef double[:, ::1] out = result
+    cdef bitgen_t* generator = bit_generator(rng)
+    cdef double total
+    for row in range(masses.shape[0] if n else 0):
+        for j in range(n):
+            out[row, j] = _log_gamma(generator, masses[row, j])
+        exp_from_max(&out[row, 0], &out[row, 0], n)
+        total = vector_sum(&out[row, 0], n)
+        for j in range(n):
+            if masses[row, j] > 0:
+                out[row, j] = max(out[row, j] / total, smallest)
+        poll(&work, 100 * n)
+    return result
+
+
+def draw_exposures(const double[::1] masses, const double[::1] counts, rng):
+    """Draw -log Beta(masses, counts), given which concentrations are Gamma; 0 without counts."""
+    result = np.zeros(counts.shape[0])
+    cdef double[::1] out = result
+    cdef bitgen_t* generator = bit_generator(rng)
+    cdef Py_ssize_t i
+    cdef double log_odds
+    for i in range(counts.shape[0]):
+        if counts[i] > 0:
+            log_odds = _log_gamma(generator, counts[i])
+            out[i] = log_add(0, log_odds - _log_gamma(generator, masses[i]))
+    return result
 
 
 def draw_tables(const double[::1] customers, const double[::1] concentrations, rng):

@@ -7,9 +7,11 @@ from libc.math cimport INFINITY, log
 from skhamming._kernels.common cimport (
     exp_from_max,
     hot,
+    log_add,
     poll,
     vector_dot,
     vector_exp,
+    vector_max,
     vector_sum,
 )
 from skhamming._kernels.messages cimport (
@@ -22,6 +24,7 @@ from skhamming._kernels.messages cimport (
     pack_log,
     unpack_log,
 )
+from skhamming._kernels.noise cimport vector_log
 
 cdef double HEADROOM = 100  # nats by which a weight may exceed its state's unit
 cdef double NEGLIGIBLE = 50  # nats
@@ -45,13 +48,34 @@ cdef struct Ages:
     # By duration less one. `lasting` is the survival for blocks, and its ratio for steps.
     const double* log_pmf
     const double* log_survival
-    const double* hazard
-    const double* lasting
+    double* hazard
+    double* lasting
+    Py_ssize_t n_filled  # of those two, which are made only as far as they are needed
 
 
 cdef inline Py_ssize_t _age(const Pass* run, Py_ssize_t block, Py_ssize_t i) noexcept nogil:
     """Return the table's column for a segment that began i blocks before this one."""
     return run.edges[block + 1] - run.edges[block - i] - 1
+
+
+cdef inline void _tabulate(const Pass* run, Ages* ages, Py_ssize_t age) noexcept nogil:
+    """Extend the hazard and `lasting` to beyond this column."""
+    cdef Py_ssize_t d, start = ages.n_filled, stop = min(age + 64, run.longest)
+    cdef const double* log_pmf = ages.log_pmf
+    cdef const double* log_survival = ages.log_survival
+    cdef double* hazard = ages.hazard
+    cdef double* lasting = ages.lasting
+    if age < start:
+        return
+    for d in range(start, stop):
+        hazard[d] = vector_exp(log_pmf[d] - max(log_survival[d], -1e300))
+    if run.blocked:
+        for d in range(start, stop):
+            lasting[d] = vector_exp(log_survival[d])
+    else:
+        for d in range(max(start, 1), stop):
+            lasting[d] = vector_exp(log_survival[d] - max(log_survival[d - 1], -1e300))
+    ages.n_filled = stop
 
 
 cdef inline void _grow_older(const Pass* run, Ages* ages, Py_ssize_t block) noexcept nogil:
@@ -64,6 +88,8 @@ cdef inline void _grow_older(const Pass* run, Ages* ages, Py_ssize_t block) noex
     ages.count += 1
     while ages.count and _age(run, block, ages.count - 1) >= run.longest:
         ages.count -= 1
+    if ages.count:
+        _tabulate(run, ages, _age(run, block, ages.count - 1))
     if not run.blocked:
         for i in range(1, ages.count):
             weights[i] = flushed(weights[i] * lasting[i])
@@ -195,26 +221,6 @@ cdef hot _step(
             )
 
 
-cdef hot _tabulate(
-    const double* log_pmf,
-    const double* log_survival,
-    double* hazard,
-    double* lasting,
-    Py_ssize_t n,
-    bint blocked,
-) noexcept nogil:
-    cdef Py_ssize_t d
-    for d in range(n):
-        hazard[d] = vector_exp(log_pmf[d] - max(log_survival[d], -1e300))
-    lasting[0] = vector_exp(log_survival[0])
-    if blocked:
-        for d in range(1, n):
-            lasting[d] = vector_exp(log_survival[d])
-    else:
-        for d in range(1, n):
-            lasting[d] = vector_exp(log_survival[d] - max(log_survival[d - 1], -1e300))
-
-
 def pass_messages(
     const double[:, ::1] log_likelihood,
     const double[::1] initial,
@@ -258,13 +264,9 @@ def pass_messages(
     with nogil:
         for j in range(n):
             entering[t, j] = pack_log(log(initial[j]))
-            _tabulate(
-                &log_pmf[j, 0], &log_survival[j, 0], &tables[0, j, 0], &tables[1, j, 0], longest,
-                run.blocked,
-            )
             states[j] = Ages(
                 &weights[j, n_blocks], 0, -INFINITY, &log_pmf[j, 0], &log_survival[j, 0],
-                &tables[0, j, 0], &tables[1, j, 0],
+                &tables[0, j, 0], &tables[1, j, 0], 0,
             )
         for block in range(n_blocks):
             t = n_blocks - 1 - block if backward else block
@@ -286,6 +288,26 @@ def pass_messages(
     return log_scales[t] > -INFINITY
 
 
+cdef hot _sum_tail(
+    const double* log_pmf, double log_beyond, double* out, Py_ssize_t n
+) noexcept nogil:
+    """Sum a short stretch on one scale, or in logs if it spans too many orders of magnitude."""
+    cdef Py_ssize_t d
+    cdef double top = max(vector_max(log_pmf, n), log_beyond), total
+    if not max(log_beyond, log_pmf[n - 1]) > top - 600:
+        for d in range(n - 1, -1, -1):
+            log_beyond = out[d] = log_add(log_beyond, log_pmf[d])
+        return
+    for d in range(n):
+        out[d] = vector_exp(log_pmf[d] - top)
+    total = vector_exp(log_beyond - top)
+    for d in range(n - 1, -1, -1):
+        total += out[d]
+        out[d] = total
+    for d in range(n):
+        out[d] = top + vector_log(out[d])
+
+
 def sum_tails(const double[:, ::1] log_pmf, const double[::1] log_beyond):
     """Return log P(D >= d) for each entry, given the log probability of outlasting the table.
 
@@ -293,16 +315,14 @@ def sum_tails(const double[:, ::1] log_pmf, const double[::1] log_beyond):
     """
     result = np.empty((log_pmf.shape[0], log_pmf.shape[1]))
     cdef double[:, ::1] log_survival = result
-    cdef Py_ssize_t j, d, work = 0
-    cdef double log_unit, total
+    cdef Py_ssize_t j, start, stop, work = 0
+    cdef double log_tail
     with nogil:
         for j in range(log_pmf.shape[0]):
-            log_unit, total = max(log_beyond[j], -1e300), log_beyond[j] > -INFINITY
-            for d in range(log_pmf.shape[1] - 1, -1, -1):
-                if log_pmf[j, d] > log_unit + HEADROOM:
-                    total *= vector_exp(log_unit - log_pmf[j, d])
-                    log_unit = log_pmf[j, d]
-                total += vector_exp(log_pmf[j, d] - log_unit)
-                log_survival[j, d] = log_unit + log(total)
+            stop, log_tail = log_pmf.shape[1], log_beyond[j]
+            while stop:
+                start = max(stop - 64, 0)
+                _sum_tail(&log_pmf[j, start], log_tail, &log_survival[j, start], stop - start)
+                stop, log_tail = start, log_survival[j, start]
             poll(&work, 20 * log_pmf.shape[1])
     return result

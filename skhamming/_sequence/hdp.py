@@ -11,8 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import gammaln
 
-from skhamming._kernels.common import softmax_rows
-from skhamming._kernels.counts import draw_tables
+from skhamming._kernels.counts import draw_dirichlet_rows, draw_exposures, draw_tables
 
 # Drawn probabilities are raised to this. Smaller ones round to zero, which would only send
 # every step of the kernels down their slow path.
@@ -78,8 +77,7 @@ class TransitionPrior:
             sticky = rng.binomial(tables.diagonal().astype(np.int64), share)
             np.fill_diagonal(tables, tables.diagonal() - sticky)
             n_sticky = sticky.sum()
-        row_masses = masses.sum(axis=1)
-        exposure = _draw_exposure(row_masses, counts.sum(axis=1), rng)
+        exposure = draw_exposures(masses.sum(axis=1), counts.sum(axis=1), rng)
         concentration, stickiness = self.concentration, self.stickiness
         if concentration is None:
             shares = self._masses(old.weights, 1.0, 0.0).sum(axis=1)
@@ -104,7 +102,7 @@ class TransitionPrior:
     def _masses(self, weights: np.ndarray, concentration: float, stickiness: float) -> np.ndarray:
         masses = np.empty((self.n_states + 1, self.n_states))
         masses[:] = concentration * weights
-        np.fill_diagonal(masses, 0 if self.semi_markov else masses[-1] + stickiness)
+        masses.ravel()[:: self.n_states + 1] = 0 if self.semi_markov else masses[-1] + stickiness
         return masses
 
     def _draw_weights(
@@ -119,7 +117,7 @@ class TransitionPrior:
                 n_tables = np.sum(~unused)
             else:
                 n_tables = draw_tables(dishes, np.full(len(dishes), top / len(dishes)), rng).sum()
-            exposure = _draw_exposure(np.array([top]), dishes.sum(keepdims=True), rng)[0]
+            exposure = draw_exposures(np.array([top]), dishes.sum(keepdims=True), rng)[0]
             top = _draw_gamma(TOP_CONCENTRATION_PRIOR, n_tables, exposure, rng)
         if self.weights == "weak_limit":
             return draw_dirichlet(top / self.n_states + dishes, rng), top
@@ -128,24 +126,8 @@ class TransitionPrior:
 
 def draw_dirichlet(masses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw along the last axis. Tiny masses are safe, and a zero mass gives a zero."""
-    logs = draw_log_gamma(masses, rng)
-    softmax_rows(logs.reshape(-1, logs.shape[-1]))
-    return np.maximum(logs, SMALLEST_PROBABILITY * (masses > 0))
-
-
-def draw_log_gamma(shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw the logarithms of Gamma variables, which for small shapes would round to zero."""
-    with np.errstate(divide="ignore", over="ignore"):
-        drops = rng.standard_exponential(shapes.shape) / shapes
-    return np.ascontiguousarray(np.log(rng.standard_gamma(shapes + 1)) - drops)
-
-
-def _draw_exposure(masses: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw -log Beta(masses, counts), given which concentrations are Gamma; 0 without counts."""
-    exposure, seen = np.zeros(len(counts)), counts > 0
-    log_odds = np.log(rng.standard_gamma(counts[seen])) - draw_log_gamma(masses[seen], rng)
-    exposure[seen] = np.logaddexp(0, log_odds)
-    return exposure
+    rows = np.ascontiguousarray(masses, dtype=float).reshape(-1, masses.shape[-1])
+    return draw_dirichlet_rows(rows, SMALLEST_PROBABILITY, rng).reshape(masses.shape)
 
 
 def _draw_gamma(

@@ -120,7 +120,8 @@ class SegmentationEstimator(SequenceEstimator):
         self._summarize(summary, problem.transitions)
         self._warn_if_full(problem.transitions)
         if len(alignment.agreeing) == len(draws):
-            self._check_convergence(["log_joint"], _ADVICE)
+            # Not the log joint: it swings slowly as short-lived states come and go.
+            self._check_convergence(["data_log_likelihood"], _ADVICE)
         elif len(draws[0]) >= diagnostics.MIN_DRAWS:
             warnings.warn(
                 f"The chains disagree on the states; the results are those of chains "
@@ -256,7 +257,8 @@ class SegmentationEstimator(SequenceEstimator):
 
     def _summarize(self, summary: Summary, prior: TransitionPrior) -> None:
         learned = ["concentration", "top_concentration", "stickiness"]
-        scalars = ["log_joint", "n_states", *(n for n in learned if getattr(prior, n) is None)]
+        scalars = ["log_joint", "data_log_likelihood", "n_states"]
+        scalars += [name for name in learned if getattr(prior, name) is None]
         draws = summary.posterior_draws(scalars)
         posterior = Posterior.from_draws(draws, dims=summary.dims(draws[0][0]))
         self.n_states_, self.states_ = summary.n_states, summary.labels.astype(np.intp)

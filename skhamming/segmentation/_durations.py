@@ -241,7 +241,10 @@ class PoissonDuration(BaseEstimator):
     def log_pmf(self, durations: np.ndarray, parameters: Parameters) -> np.ndarray:
         """Return log P(D = d)."""
         rates = parameters["rates"][:, None]
-        return (durations - 1) * np.log(rates) - rates - gammaln(durations)
+        logs = (durations - 1.0) * np.log(rates)
+        logs -= rates
+        logs -= gammaln(durations)
+        return logs
 
     def log_survival(self, durations: np.ndarray, parameters: Parameters) -> np.ndarray:
         """Return log P(D >= d)."""

@@ -35,20 +35,20 @@ class Search:
         n_rows, most = len(self.problem.X), self.problem.max_states
         if not self.problem.search:
             labels = self.rng.integers(min(most, _FIRST_STATES), size=n_rows // 10 + 1)
-            return self._settle(labels.repeat(10)[:n_rows], 1)
+            return self.settle(labels.repeat(10)[:n_rows], 1)
         # Whole windows hide a state's noise and its mixture's components; single rows, nothing.
         windows = [window for window in _WINDOWS if window == 1 or 20 * window <= n_rows]
         n_states = min(most, _FIRST_STATES, 1 + n_rows // 10)
         rows = np.arange(n_rows)
         starts = (self._cluster(rows, rows // window, n_states) for window in windows)
-        return max((self._settle(path, 3) for path in starts), key=self._score)
+        return max((self.settle(path, 3) for path in starts), key=self._score)
 
     def improve(self, state: State, attempt: int) -> State | None:
         """Try one proposal, and return the better state; None if there are no more to try."""
         proposals = self._proposals(state)
         if attempt >= len(proposals):
             return None
-        candidate = self._settle(proposals[attempt](), 1)
+        candidate = self.settle(proposals[attempt](), 1)
         for _ in range(5):
             gain = self._score(candidate) - self._score(state)
             newer = self._sweep(candidate)
@@ -62,7 +62,7 @@ class Search:
     def _score(self, state: State) -> float:
         return state.log_evidence - price(state) * np.count_nonzero(state.sizes)
 
-    def _settle(self, path: np.ndarray, n_sweeps: int) -> State:
+    def settle(self, path: np.ndarray, n_sweeps: int) -> State:
         """Fit new parameters to a rough path, and sweep."""
         path = self._obey_labels(path).astype(STATE_DTYPE)
         state = draw_parameters(self.problem, path, None, self.rng)

@@ -1,0 +1,199 @@
+"""Each sampler recovers its prior when sweeps alternate with redrawing the data."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from skhamming._kernels.direct_assignment import Franchise
+from skhamming._sequence import hdp
+from skhamming._sequence.hdp import TransitionPrior
+from skhamming._sequence.segments import Segments
+from skhamming.segmentation import (
+    GaussianEmission,
+    NegativeBinomialDuration,
+    PoissonDuration,
+    _moves,
+)
+from skhamming.segmentation._model import Model
+from skhamming.segmentation._problem import Blocks, Problem
+from skhamming.segmentation._sampler import SegmentationSampler
+from tests.proofs import ProofError, assert_recovers_prior
+
+BOUNDS = np.array([0, 5, 8])
+EDGES = np.array([0, 2, 3, 5, 6, 8])
+NAMES = ["states", "switches", "return", "same start", "first length", "mean", "mean squared"]
+NAMES += ["duration", "weight", "concentration", "top concentration", "stickiness"]
+DURATIONS = {
+    "phases": NegativeBinomialDuration(max_shape=3, prior_successes=3, prior_failures=3),
+    "poisson": PoissonDuration(prior_mean=1.5, prior_shape=2),
+    "markov": None,
+}
+# Durations, weights, and what else restricts the paths.
+MODELS = {
+    "weak limit": ("phases", "weak_limit", None),
+    "weak limit, poisson": ("poisson", "weak_limit", None),
+    "weak limit, changepoints": ("phases", "weak_limit", "blocks"),
+    "finite, max_duration": ("poisson", "uniform", "short"),
+    "direct": ("phases", "infinite", None),
+    "direct, changepoints": ("poisson", "infinite", "blocks"),
+    "sticky weak limit": ("markov", "weak_limit", None),
+    "sticky direct": ("markov", "infinite", None),
+    "plain weak limit": ("markov", "weak_limit", "plain"),
+}
+MAX_STATES = 3
+
+
+@pytest.fixture(autouse=True)
+def _tiny_priors(monkeypatch):
+    """Let paths of a few steps switch often, and let likely states sit out sweeps too."""
+    monkeypatch.setattr(hdp, "STICKINESS_PRIOR", (2.0, 1.0))
+    monkeypatch.setattr(_moves, "_REACH", 0.1)
+
+
+def make_problem(name):
+    duration, weights, variant = MODELS[name]
+    X = np.zeros((BOUNDS[-1], 1))
+    emission = GaussianEmission(noise_std=2, prior_mean=0, prior_mean_std=1).adapt(X)
+    model = Model(emission, DURATIONS[duration], 3 if variant == "short" else None)
+    stickiness = None if duration == "markov" and variant != "plain" else 0.0
+    n_slots = MAX_STATES + (weights == "infinite")
+    prior = TransitionPrior(n_slots, duration != "markov", None, None, stickiness, weights)
+    if weights == "uniform":
+        prior = replace(prior, top_concentration=1.0)
+    blocks = Blocks(BOUNDS, EDGES if variant == "blocks" else None)
+    return Problem(X, blocks, model, prior, MAX_STATES, search=False)
+
+
+def describe(paths, means, durations, weights, concentrations):
+    """Return statistics that do not depend on the labels; each argument has a row per draw."""
+
+    def first(values):
+        return values[np.arange(len(paths)), paths[:, 0]]
+
+    n_states = 1 + (np.diff(np.sort(paths), axis=1) > 0).sum(axis=1)
+    switches = (np.diff(paths[:, :5]) != 0).sum(axis=1)
+    lasting = (paths[:, :5] == paths[:, :1]).cumprod(axis=1).sum(axis=1)
+    columns = [n_states, switches, paths[:, 0] == paths[:, 4], paths[:, 0] == paths[:, 5], lasting]
+    columns += [first(means), first(means) ** 2, first(durations), first(weights)]
+    return np.column_stack([*columns, concentrations])
+
+
+@cache
+def prior_statistics(name, n=30_000):
+    """Draw from the model's definition, with transition rows as urns. Restrictions reject."""
+    duration, kind, variant = MODELS[name]
+    rng, rows = np.random.default_rng(1), np.arange(n)
+    alpha, gamma = rng.gamma(2, 2, n), rng.gamma(2, 1, n)
+    kappa = rng.gamma(2, 1, n) * (duration == "markov" and variant != "plain")
+    if kind == "infinite":
+        sticks = rng.beta(1, gamma[:, None], (n, 40)).clip(max=1 - 1e-15)
+        weights = sticks * np.cumprod(1 - sticks, axis=1) / (1 - sticks)
+    elif kind == "uniform":
+        weights, gamma = np.full((n, MAX_STATES), 1 / MAX_STATES), np.ones(n)
+    else:
+        logs = stats.loggamma.rvs(
+            gamma[:, None] / MAX_STATES, size=(n, MAX_STATES), random_state=rng
+        )
+        weights = np.exp((logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)).clip(-600))
+    shapes = rng.integers(1, 4, weights.shape)
+    rates = (
+        rng.beta(3, 3, weights.shape) if duration == "phases" else rng.gamma(2, 0.75, shapes.shape)
+    )
+    paths, sources = np.zeros((2, n, BOUNDS[-1]), dtype=int)
+    left = np.zeros(n, dtype=int)
+    for t in range(BOUNDS[-1]):
+        source = np.full(n, -1) if t in BOUNDS else paths[:, t - 1]
+        masses = alpha[:, None] * weights
+        for earlier in range(t):
+            masses[rows, paths[:, earlier]] += sources[:, earlier] == source
+        if t not in BOUNDS:
+            masses[rows, source] = masses[rows, source] + kappa if duration == "markov" else 0
+        drawn = (np.log(masses + 1e-320) + rng.gumbel(size=masses.shape)).argmax(axis=1)
+        jumps = (left == 0) | (t in BOUNDS) | (duration == "markov")
+        paths[:, t], sources[:, t] = np.where(jumps, drawn, source), np.where(jumps, source, -2)
+        if duration == "phases":
+            fresh = rng.negative_binomial(shapes[rows, drawn], rates[rows, drawn])
+        else:
+            fresh = rng.poisson(rates[rows, drawn])
+        left = np.where(jumps, fresh, left - 1)
+    values = describe(
+        paths,
+        rng.normal(size=weights.shape),
+        rates * (duration != "markov"),
+        weights,
+        np.column_stack([alpha, gamma, kappa]),
+    )
+    allowed, stays = values[:, 0] <= MAX_STATES, paths[:, 1:] == paths[:, :-1]
+    if variant == "blocks":
+        allowed &= stays[:, np.setdiff1d(np.arange(BOUNDS[-1]), EDGES) - 1].all(axis=1)
+    if variant == "short":
+        allowed &= ~stays[:, :3].all(axis=1) & ~stays[:, 1:4].all(axis=1)
+    return values[allowed]
+
+
+def chain_statistics(name, n_sweeps):
+    problem, rng = make_problem(name), np.random.default_rng(0)
+    sampler, states = SegmentationSampler(problem, rng), []
+    sampler.start()
+    for _ in range(n_sweeps + 50):
+        problem.X[:] = problem.model.emission.sample(
+            sampler.state.path, sampler.state.emissions, rng
+        )
+        sampler.step(None)
+        states.append(sampler.state)
+    states, transitions = states[50:], [state.transitions for state in states[50:]]
+    return describe(
+        np.array([state.path for state in states]),
+        np.array([state.emissions["means"][:, 0] for state in states]),
+        np.array([state.durations.get("rates", np.zeros(4)) for state in states]),
+        np.array([draw.weights for draw in transitions]),
+        np.array([[d.concentration, d.top_concentration, d.stickiness] for d in transitions]),
+    )
+
+
+def prove(name, n_sweeps=1500):
+    assert_recovers_prior(chain_statistics(name, n_sweeps), prior_statistics(name), NAMES)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_prior_recovery(name):
+    prove(name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_prior_recovery_at_length(name):
+    prove(name, 5000)
+
+
+@pytest.mark.parametrize("name", ["weak limit", "weak limit, poisson"])
+def test_treating_censored_segments_as_complete_is_caught(name, monkeypatch):
+    resample = _moves.resample_censored
+
+    def uncensored(duration, segments, *rest):
+        complete = np.zeros_like(segments.censored)
+        return resample(duration, Segments(segments.states, segments.lengths, complete), *rest)
+
+    monkeypatch.setattr(_moves, "resample_censored", uncensored)
+    with pytest.raises(ProofError):
+        prove(name, 1000)
+
+
+def test_leaving_states_out_by_the_path_is_caught(monkeypatch):
+    def uncorrected(problem, state, rng, scratch):
+        among = np.flatnonzero((state.sizes > 0) | (rng.random(MAX_STATES) < 0.2))
+        return _moves.draw_path(problem, state, among, rng, scratch)
+
+    monkeypatch.setattr(_moves, "draw_path_among_likely", uncorrected)
+    with pytest.raises(ProofError):
+        prove("sticky weak limit", 1000)
+
+
+@pytest.mark.parametrize("name", ["direct", "sticky direct"])
+def test_wrong_counts_in_direct_assignment_are_caught(name, monkeypatch):
+    monkeypatch.setattr(_moves, "Franchise", lambda counts, *rest: Franchise(counts + 1, *rest))
+    with pytest.raises(ProofError):
+        prove(name, 1000)
