@@ -3,6 +3,7 @@
 from skhamming.datasets._factorial import make_factorial, make_household
 from skhamming.datasets._regression import make_confounded_regression, make_genotypes
 from skhamming.datasets._segmentation import make_segments
+from skhamming.datasets._tumor import make_tumor, make_two_architectures
 
 __all__ = [
     "make_confounded_regression",
@@ -10,4 +11,6 @@ __all__ = [
     "make_genotypes",
     "make_household",
     "make_segments",
+    "make_tumor",
+    "make_two_architectures",
 ]
