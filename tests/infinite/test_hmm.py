@@ -64,6 +64,15 @@ def test_a_three_state_appliance_is_one_source():
 
 
 @unconverged
+def test_the_number_of_states_grows_to_what_a_source_needs():
+    rng, levels = np.random.default_rng(0), np.array([0, 430, 1300, 610, 2200])
+    states = np.repeat(np.tile(range(5), 10), rng.integers(5, 15, 50))
+    model = brief(n_warmup=200).fit(rng.normal(levels[states], 20)[:, None])
+    assert (model.n_components_, model.n_states_) == (1, 5)
+    assert_allclose(model.sources_[0].levels, np.sort(levels), atol=10)
+
+
+@unconverged
 def test_several_channels_with_shared_levels():
     levels = np.array([[5.0, 0.0, 1.0], [0.0, 4.0, 1.0]])
     made = make_factorial(n_steps=300, levels=levels, noise_std=0.3, random_state=0)
@@ -111,7 +120,7 @@ def test_nothing_to_find_gives_no_sources_and_every_method_works(kind, method):
     X = np.broadcast_to(X, 400)[:, None]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        model = brief(**method, n_draws=60).fit(X)
+        model = brief(**method, n_draws=200).fit(X)
     assert model.sources_ == []
     assert_allclose(model.offset_, X.mean(), atol=0.5)
     assert model.transform(X).shape == model.predict(X).shape == (400, 0)

@@ -5,6 +5,7 @@ from scipy.special import gammaln
 
 from skhamming._kernels.buffet import sum_levels
 from skhamming._kernels.product import ProductLattice
+from skhamming.infinite._markov._collapsed import accept_paths
 from skhamming.infinite._markov._model import Model, State, count_and_square, is_negative
 from skhamming.infinite._markov._parameters import draw_dirichlet
 
@@ -14,6 +15,7 @@ N_TRIES = 3  # backward passes, in search of one that leaves no source always of
 N_EDGES = 64  # the largest unexplained steps suggest a newborn's levels
 PRIOR_SHARE = 0.3  # of the proposals of levels and of transitions
 STICKINESS = 30.0  # pseudo-counts that the other proposals add for staying in a state
+SEARCH_TRANSITIONS = np.array([[[0.99, 0.01], [0.05, 0.95]]])
 
 
 def lattice(
@@ -163,3 +165,25 @@ def remove_source(state: State, model: Model, rng: np.random.Generator) -> bool:
 def add_or_remove_source(state: State, model: Model, rng: np.random.Generator) -> bool:
     """Try a birth or a death, with equal probability."""
     return (add_source if rng.random() < 0.5 else remove_source)(state, model, rng)
+
+
+def search_for_source(state: State, model: Model, rng: np.random.Generator) -> bool:
+    """Fit one more binary source to the residual, and keep it if the collapsed posterior rises.
+
+    It has no reverse, so it is for the warm-up only. Unlike a birth, it sees past an offset that
+    has absorbed the source's mean, and does not need a lucky guess in every channel at once.
+    """
+    if len(state.states) == model.max_components:
+        return False
+    residual = state.residual(model)
+    levels, _ = Newborn(residual, state.levels, state.noise, model).draw(rng)
+    floor, filled = -rng.random() * levels[1], np.nan_to_num(residual)
+    for _ in range(2):
+        paths = lattice(residual - floor, levels[None], SEARCH_TRANSITIONS, state.noise, model)
+        path = paths.sample(rng).T
+        on = path[0] > 0
+        if on.all() or not on.any():
+            return False
+        floor = filled[~on].mean(axis=0)
+        levels[1] = filled[on].mean(axis=0) - floor
+    return accept_paths(state, np.concatenate([state.states, path]), 2, 0.0, model, rng)

@@ -2,9 +2,28 @@
 
 import numpy as np
 
+from skhamming._kernels.buffet import JointRuns
 from skhamming._kernels.buffet_gibbs import GibbsScan
 from skhamming._kernels.buffet_moves import recode_pairs
-from skhamming.infinite._markov._model import LevelPosterior, Model, State
+from skhamming.infinite._markov._model import LevelPosterior, Model, State, log_collapsed
+
+
+def accept_paths(
+    state: State,
+    states: np.ndarray,
+    n_states: int,
+    log_hastings: float,
+    model: Model,
+    rng: np.random.Generator,
+) -> bool:
+    """Make the Metropolis-Hastings decision on proposed paths."""
+    proposed = JointRuns(states, n_states, model.readings, model.restarts)
+    gain = log_collapsed(proposed, state.noise, model)
+    gain -= log_collapsed(state.runs(model), state.noise, model)
+    if -rng.exponential() >= gain + log_hastings:
+        return False
+    state.states, state.n_states = states, n_states
+    return True
 
 
 def gibbs_scan(state: State, model: Model, rng: np.random.Generator) -> bool:

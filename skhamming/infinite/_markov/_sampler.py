@@ -20,7 +20,7 @@ from skhamming.infinite._markov._parameters import (
 # The warm-up first finds binary sources under falling noise, then lets them pool into sources
 # of several states, and ends with the exact moves alone.
 COOLED, SEARCHED = 0.45, 0.85
-FIRST_N_STATES = 4  # an unused state is easier to lose than to gain
+FIRST_N_STATES = 3  # with more at once, unrelated sources pool and seldom part again
 N_RECODINGS = 30
 SPLIT_SHARE = 0.1  # of the sweeps try a split or a merge, which costs about as much as a sweep
 
@@ -47,7 +47,10 @@ class BlockedSampler(Sampler[Model]):
         searching = progress < SEARCHED
         if self.binary or self.draws_whole_paths:
             _blocked.update_paths(state, model, rng)
-            _blocked.add_or_remove_source(state, model, rng)
+            if self.binary and rng.random() < 0.5:
+                apply_collapsed(_blocked.search_for_source, state, model, rng)
+            else:
+                _blocked.add_or_remove_source(state, model, rng)
         else:
             apply_collapsed(_collapsed.gibbs_scan, state, model, rng)
         for _ in range(1 + searching):
@@ -56,6 +59,8 @@ class BlockedSampler(Sampler[Model]):
             apply_collapsed(_state_count.add_or_remove_state, state, model, rng)
             if rng.random() < SPLIT_SHARE:
                 apply_collapsed(_state_count.split_or_merge, state, model, rng)
+            if searching:
+                apply_collapsed(_state_count.search_for_states, state, model, rng)
         update_parameters(state, model, rng)
 
     def _widen(self, n_states: int) -> None:

@@ -8,24 +8,8 @@ import numpy as np
 
 from skhamming._kernels.buffet import JointRuns, sum_levels
 from skhamming._kernels.buffet_moves import allocate
-from skhamming.infinite._markov._model import Model, State, level_posterior, log_collapsed
-
-
-def _accept(
-    state: State,
-    states: np.ndarray,
-    n_states: int,
-    log_hastings: float,
-    model: Model,
-    rng: np.random.Generator,
-) -> bool:
-    proposed = JointRuns(states, n_states, model.readings, model.restarts)
-    gain = log_collapsed(proposed, state.noise, model)
-    gain -= log_collapsed(state.runs(model), state.noise, model)
-    if -rng.exponential() >= gain + log_hastings:
-        return False
-    state.states, state.n_states = states, n_states
-    return True
+from skhamming.infinite._markov._collapsed import accept_paths
+from skhamming.infinite._markov._model import Model, State, level_posterior
 
 
 def log_allocation(
@@ -69,13 +53,13 @@ def split_or_merge(state: State, model: Model, rng: np.random.Generator) -> bool
         log_probability = log_allocation(
             merged, split, larger, (kept, added), state.noise, model, rng
         )
-        return _accept(state, split, larger, -log_probability, model, rng)
+        return accept_paths(state, split, larger, -log_probability, model, rng)
     merged = np.where(state.states == added, kept, state.states)
     merged -= merged > added
     log_probability = log_allocation(
         merged, state.states, larger, (kept, added), state.noise, model, None
     )
-    return _accept(state, merged, larger - 1, log_probability, model, rng)
+    return accept_paths(state, merged, larger - 1, log_probability, model, rng)
 
 
 def _unused(state: State, model: Model, shared: bool) -> np.ndarray:
@@ -103,13 +87,29 @@ def add_or_remove_state(state: State, model: Model, rng: np.random.Generator) ->
     if adding:
         labels = rng.integers(1, larger, (len(unused), 1))
         log_hastings = log_label_choices(larger - 1, unused.sum(axis=1) + 1)
-        return _accept(
+        return accept_paths(
             state, state.states + (state.states >= labels), larger, log_hastings, model, rng
         )
     if not unused.any(axis=1).all():
         return False
     labels = 1 + (unused * (1 + rng.random(unused.shape))).argmax(axis=1, keepdims=True)
     log_hastings = -log_label_choices(larger - 1, unused.sum(axis=1))
-    return _accept(
+    return accept_paths(
         state, state.states - (state.states > labels), larger - 1, log_hastings, model, rng
     )
+
+
+def search_for_states(state: State, model: Model, rng: np.random.Generator) -> bool:
+    """Make two sources one, with as many states as that takes, if the posterior then rises.
+
+    An unused state costs every source some prior weight, so a plain birth seldom survives until
+    it is of use. This has no reverse, and is for the warm-up only.
+    """
+    if len(state.states) < 2:
+        return False
+    first, second, *others = rng.permutation(len(state.states))
+    joint = np.append(0, state.states[first] * state.n_states + state.states[second])
+    labels = np.cumsum(np.bincount(joint) > 0, dtype=state.states.dtype) - 1
+    n_states = max(state.n_states, int(labels[-1]) + 1)
+    states = np.vstack([labels[joint[1:]], state.states[others]])
+    return n_states <= model.max_states and accept_paths(state, states, n_states, 0.0, model, rng)

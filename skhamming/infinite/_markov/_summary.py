@@ -36,7 +36,7 @@ class AlignedSource:
 
     def __init__(self, own: dict[str, np.ndarray], typical: int, in_mode: np.ndarray) -> None:
         self.occupancy = occupancy = own["occupancy"]
-        self.in_mode = in_mode & occupancy.any(axis=1)
+        self.in_mode = in_mode
         used = 1 + np.flatnonzero(occupancy[typical, 1:])
         used = used[np.argsort(own["levels"][typical, used].sum(axis=1))]
         self._pool(own, own["levels"][typical, np.append(0, used)])
@@ -84,7 +84,8 @@ def align_sources(chains: Sequence[Sequence[Draw]], consensus: Consensus) -> lis
             for name in names:
                 aligned[name].append(consensus.align(chain, index, draw[name]))
     stacked = {name: np.nan_to_num(stack(values)) for name, values in aligned.items()}
-    in_mode = np.repeat(np.isin(np.arange(len(chains)), consensus.chains), n_draws)
+    # A draw that lacks one source shares its load among the others, and would bias their levels.
+    in_mode = np.array([chain * n_draws + draw for chain, draw in consensus.complete_draws()])
     typical = consensus.typical[0] * n_draws + consensus.typical[1]
     return [
         AlignedSource({name: stacked[name][:, source] for name in names}, typical, in_mode)

@@ -1,0 +1,159 @@
+"""InfiniteFactorialHMM beside the tables of Valera et al. (2016), and with its own defaults."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from benchmarks.harness import Figure, Stopwatch, case, data_dir, peak_memory, scoring
+from skhamming import FactorialHMMSampler, InfiniteFactorialHMM, Posterior, Source
+from skhamming.datasets import make_household
+from skhamming.metrics import disaggregation_accuracy
+
+# The paper's priors, in watts rather than hundreds of watts.
+LEVEL_MEAN, LEVEL_STD, NOISE_STD = 1500.0, 100 * 10**0.5, 100 * 0.5**0.5
+REDD = [f"redd_house{house}_30s_valera" for house in (1, 2, 3)]
+N_RUNS = 3
+FINITE = "Finite, 4 states"
+METHODS: dict[str, dict[str, Any]] = {
+    FINITE: {},
+    "Variational, 4 states": {"sampler": "variational", "n_states": 4, "max_components": 15},
+    "Gibbs, 4 states": {"sampler": "gibbs", "n_states": 4},
+    "Blocked, 4 states": {"n_states": 4},
+    "Blocked, binary": {"n_states": 2},
+    "Gibbs, states inferred": {"sampler": "gibbs"},
+    "Blocked, states inferred": {},
+}
+PUBLISHED = {  # REDD houses 1 to 3 (Table 2), AMPds days 1 and 2 (Table 3), and Table 1
+    FINITE: (0.54, 0.67, 0.57, 0.36, 0.37, 0.47),
+    "Variational, 4 states": (0.53, 0.60, 0.49, 0.48, 0.51, None),
+    "Blocked, 4 states": (0.57, 0.75, 0.53, 0.58, 0.58, None),
+    "Blocked, binary": (None, None, None, None, None, 0.67),
+    "Blocked, states inferred": (0.64, 0.77, 0.58, 0.69, 0.67, 0.79),
+}
+
+
+def device_days(name: str) -> list[np.ndarray]:
+    """Return the first two days of a file, a column for each device."""
+    days, devices, _ = scoring().load_days(data_dir() / "energy" / f"{name}.csv.gz")
+    return [day[devices].to_numpy(dtype=float) for day in days[:2]]
+
+
+def fit_quietly(model: Any, X: np.ndarray) -> bool:
+    """Fit, and return whether that warned about convergence."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        model.fit(X)
+    return any(issubclass(each.category, ConvergenceWarning) for each in caught)
+
+
+def paper_model(method: str, n_devices: int, seed: int) -> Any:
+    common = {"noise_std": NOISE_STD, "offset": 0.0, "random_state": seed}
+    common |= {"n_chains": 1, "n_warmup": 250, "n_draws": 10, "thin": 5}
+    if method == FINITE:
+        device = Source([0] + [LEVEL_MEAN] * 3, level_std=[0] + [LEVEL_STD] * 3)
+        sources = [device] * n_devices
+        return FactorialHMMSampler(
+            sources=sources, sampler="gibbs", block_size=1, init="random", **common
+        )
+    priors = {"level_mean": LEVEL_MEAN, "level_std": LEVEL_STD}
+    return InfiniteFactorialHMM(**priors, **common, **METHODS[method])
+
+
+def accuracy_of_draws(true: np.ndarray, posterior: Posterior) -> float:
+    """Return the mean accuracy of a chain's draws, which is what the paper reports."""
+    pairs = zip(posterior["levels"][0, ..., 0], posterior["states"][0], strict=True)
+    estimates = [np.nan_to_num(levels[np.arange(len(levels)), states]) for levels, states in pairs]
+    return float(np.mean([disaggregation_accuracy(true, each, match=True) for each in estimates]))
+
+
+def paper_accuracy(method: str, days: list[np.ndarray]) -> str:
+    scores = []
+    for true in days:
+        for seed in range(N_RUNS):
+            model = paper_model(method, true.shape[1], seed)
+            fit_quietly(model, true.sum(axis=1, keepdims=True))
+            scores.append(accuracy_of_draws(true, model.posterior_))
+    return f"{np.mean(scores):.2f} ± {np.std(scores):.2f}"
+
+
+@case
+def paper_redd() -> Iterator[Figure]:
+    """Table 2 of Valera et al. (2016): REDD
+
+    Matched accuracy on the sum of the devices, with the paper's priors: mean and standard
+    deviation over two days and three runs of 300 sweeps. The finite model is
+    `FactorialHMMSampler`, told the number of devices, with the paper's levels, noise and sampler
+    but its own prior on transitions. The days may not be the paper's. Predicting zero scores 0.5.
+    """
+    for house, name in enumerate(REDD):
+        days = device_days(name)
+        for method in METHODS:
+            published = PUBLISHED.get(method, [None] * 3)[house]
+            beside = f"(paper: {published:.2f})" if published else ""
+            yield Figure(f"House {house + 1}: {method}", paper_accuracy(method, days), beside)
+
+
+@case
+def paper_ampds() -> Iterator[Figure]:
+    """Tables 1 and 3 of Valera et al. (2016): AMPds
+
+    As for REDD, on two days of four AMPds2 circuits: BME, DWE, FGE and HPE. The paper has other
+    days, and CDE in place of FGE in Table 1 and eight circuits in Table 3, which is harder.
+    """
+    days = device_days("ampds2_1min")
+    for method in METHODS:
+        first, second, small = PUBLISHED.get(method, [None] * 6)[3:]
+        tables = [f"Table 1: {small:.2f}"] if small else []
+        tables += [f"Table 3: {first:.2f}, {second:.2f}"] if first else []
+        beside = f"({'; '.join(tables)})" if tables else ""
+        yield Figure(method, paper_accuracy(method, days), beside)
+
+
+@case
+def defaults() -> Iterator[Figure]:
+    """InfiniteFactorialHMM with its defaults, on real devices
+
+    The same files and days: matched accuracy of `transform`, beside edge pairing. Effective
+    sample sizes are over all four chains, so chains in different modes count as few draws.
+    """
+    rates, times, n_warned = [], [], 0
+    for name in [*REDD, "ampds2_1min"]:
+        scores = []
+        for true in device_days(name):
+            X, model = true.sum(axis=1, keepdims=True), InfiniteFactorialHMM(random_state=0)
+            with Stopwatch() as watch:
+                n_warned += fit_quietly(model, X)
+            times.append(watch.cpu)
+            rates.append(model.posterior_.summary(["log_joint", "noise_std"])["ess"] / watch.cpu)
+            paired = scoring().edge_pairing(X[:, 0], 30 if name in REDD else 60)
+            estimates = (model.transform(X), paired)
+            scores.append([disaggregation_accuracy(true, each, match=True) for each in estimates])
+        ours, edges = np.mean(scores, axis=0)
+        yield Figure(name, ours, f"(edge pairing: {edges:.2f})")
+    yield Figure("Fits that warned", n_warned, f"of {len(times)}")
+    yield Figure("Median time for a day", np.median(times), "CPU s")
+    for name, rate in zip(("log joint", "noise"), np.median(rates, axis=0), strict=True):
+        yield Figure(f"Median effective samples of the {name}", rate, "per CPU s")
+
+
+@case
+def ten_times() -> Iterator[Figure]:
+    """InfiniteFactorialHMM on ten days
+
+    Four simulated appliances at one minute, with default settings.
+    """
+    for n_days in (1, 10):
+        appliances = ["fridge", "dishwasher", "microwave", "furnace"]
+        house = make_household(n_days=n_days, appliances=appliances, random_state=0)
+        model = InfiniteFactorialHMM(random_state=0)
+        with Stopwatch() as watch:
+            fit_quietly(model, house.mains)
+        accuracy = disaggregation_accuracy(
+            house.submeters, model.transform(house.mains), match=True
+        )
+        yield Figure(f"{n_days} day(s): time", watch.cpu, "CPU s")
+        yield Figure(f"{n_days} day(s): matched accuracy", accuracy)
+    yield Figure("Peak memory", peak_memory(), "MB")
