@@ -18,6 +18,14 @@ from skhamming._kernels.members cimport Layout, Members, Tree, shifted
 from skhamming._kernels.common import STATE_DTYPE
 
 
+def _rivalry(transitions, n_states):
+    """Return how much likelier a state is to be entered than kept, if it is never more so."""
+    valid = np.arange(transitions.shape[1]) < n_states[:, None]
+    entering = (transitions * valid[:, :, None] * (1 - np.eye(valid.shape[1]))).max(axis=1)[valid]
+    keeping = transitions.diagonal(axis1=1, axis2=2)[valid]
+    return np.max(entering / keeping) if np.all(entering < keeping) else np.inf
+
+
 cdef class BallLattice(Lattice):
     """The posterior over the paths that stay near `centres`.
 
@@ -45,7 +53,7 @@ cdef class BallLattice(Lattice):
     cdef const double[:, :] noise_variance
     cdef const state_t[:, ::1] centres
     cdef const Py_ssize_t[::1] bounds, radii
-    cdef double distance_penalty
+    cdef double distance_penalty, rivalry
 
     def __init__(
         self, Members members, readings, noise_variance, starts, centres, restarts, bounds, radii,
@@ -66,6 +74,7 @@ cdef class BallLattice(Lattice):
         self.noise_variance = np.broadcast_to(noise_variance, readings.shape)
         self.radii = np.clip(radii, 0, self.layout.radius).astype(np.intp)
         self.distance_penalty = distance_penalty
+        self.rivalry = _rivalry(np.asarray(members.transitions), self.layout.n_states)
         with np.errstate(divide="ignore"):
             self.log_starts = np.log(starts)
 
@@ -181,6 +190,26 @@ cdef class BallLattice(Lattice):
             for offset in range(size):
                 terms[offset] = matrices[k, shifted(self.centres[t - 1, k], offset, size), state]
             terms += size
+
+    cdef Py_ssize_t staying(
+        self, Py_ssize_t block, Py_ssize_t member, double* rivalry
+    ) noexcept nogil:
+        cdef const state_t* before = &self.centres[self.bounds[block] - 1, 0]
+        cdef const state_t* after = before + self.layout.n_sources
+        cdef const state_t* offsets = &self.layout.offsets[member, 0]
+        cdef Py_ssize_t k, size, offset, same = 0, room = self.radii[block - 1]
+        rivalry[0] = INFINITY
+        for k in range(self.layout.n_sources):
+            if offsets[k] == 0 and before[k] == after[k]:
+                continue
+            size = self.layout.sizes[k]
+            offset = shifted(shifted(after[k], offsets[k], size), size - before[k], size)
+            if offset and not room:
+                return 0
+            if offset:
+                same, room = self.layout.children[same, self.layout.first[k] + offset], room - 1
+        rivalry[0] = self.rivalry
+        return same
 
     cdef void incoming(self, Py_ssize_t block, Py_ssize_t member, double* out) noexcept nogil:
         self._set_incoming(self.members.transitions, block, member)

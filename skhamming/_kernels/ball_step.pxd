@@ -8,8 +8,8 @@ cdef class BallStep:
     cdef Members members
     cdef Layout layout
     cdef double[:, :, ::1] factors
-    cdef double[::1] passed, gathered, results, row, held
-    cdef Py_ssize_t[::1] dense, split, patterns_within, n_rests, origins
+    cdef double[::1] passed, gathered, results, row, held, pivots
+    cdef Py_ssize_t[::1] dense, split, factorised, patterns_within, n_rests, origins
     cdef int32_t[::1] parents, moves, places, rests
     cdef unsigned char[::1] is_dense, touches_dense
     cdef Py_ssize_t n_dense, n_split

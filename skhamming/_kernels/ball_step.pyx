@@ -46,6 +46,7 @@ cdef class BallStep:
         n_members, n_sources = self.layout.n_members, self.layout.n_sources
         self.factors = np.empty_like(members.transitions)
         self.passed, self.gathered, self.results, self.row = np.empty((4, n_members))
+        self.pivots, self.factorised = np.empty(n_sources), np.full(n_sources, -1, dtype=np.intp)
         self.held = np.empty(members.transitions.shape[1])
         self.dense, self.split = np.empty((2, n_sources), dtype=np.intp)
         self.patterns_within, self.n_rests, self.origins = np.empty(
@@ -61,12 +62,15 @@ cdef class BallStep:
     ) noexcept nogil:
         """Move a message from one centre's ball to the next. Return False on underflow."""
         cdef double scale = 1, pivot
-        cdef Py_ssize_t i, k, move
+        cdef Py_ssize_t i, k, move, pair
         self.n_dense = self.n_split = 0
         for k in range(self.layout.n_sources):
-            pivot = self._factorise(k, before[k], after[k])
-            for move in range(self.layout.first[k], self.layout.first[k + 1]):
-                self.is_dense[move] = pivot == 0
+            pair = before[k] * self.factors.shape[1] + after[k]
+            if pair != self.factorised[k]:  # most centres are as they were at the last step
+                self.factorised[k], self.pivots[k] = pair, self._factorise(k, before[k], after[k])
+                for move in range(self.layout.first[k], self.layout.first[k + 1]):
+                    self.is_dense[move] = self.pivots[k] == 0
+            pivot = self.pivots[k]
             if pivot == 0:
                 self.dense[self.n_dense] = k
                 self.n_dense += 1

@@ -16,6 +16,9 @@ cdef class Lattice:
     cdef bint propagate(self, Py_ssize_t t, const double* message, double* out) noexcept nogil
     cdef void incoming(self, Py_ssize_t t, Py_ssize_t state, double* out) noexcept nogil
     cdef void log_incoming(self, Py_ssize_t t, Py_ssize_t state, double* out) noexcept nogil
+    cdef Py_ssize_t staying(
+        self, Py_ssize_t t, Py_ssize_t state, double* rivalry
+    ) noexcept nogil
     cdef void propagate_logs(self, Py_ssize_t t, const double* message, double* out) noexcept nogil
 
     cdef double _advance(self, Py_ssize_t t, const double* previous, double* out) noexcept nogil
@@ -27,5 +30,8 @@ cdef class Lattice:
     cdef int _forward(self) except -1 nogil
     cdef int filter(self, bint in_logs) except -1 nogil
     cdef int require_path(self) except -1
+    cdef Py_ssize_t _draw_previous(
+        self, bitgen_t* rng, Py_ssize_t t, Py_ssize_t state, const double* message
+    ) noexcept nogil
     cdef int _backward(self, bitgen_t* rng, Py_ssize_t* path) except -1 nogil
     cdef Py_ssize_t[::1] draw_path(self, object rng)

@@ -150,6 +150,16 @@ cdef class Lattice:
     cdef void log_incoming(self, Py_ssize_t t, Py_ssize_t state, double* out) noexcept nogil:
         """Write the log probability of moving from each state at step t - 1 to `state`."""
 
+    cdef Py_ssize_t staying(
+        self, Py_ssize_t t, Py_ssize_t state, double* rivalry
+    ) noexcept nogil:
+        """Return the state at step t - 1 that most likely leads to `state`.
+
+        `rivalry` is set to a bound on any other state's transition probability over this one's.
+        """
+        rivalry[0] = INFINITY
+        return state
+
     cdef void propagate_logs(self, Py_ssize_t t, const double* message, double* out) noexcept nogil:
         """Do `propagate` in logs, in width squared operations unless a subclass knows better."""
         cdef double* weights = &self.buffers[2, 0]
@@ -276,34 +286,47 @@ cdef class Lattice:
                 self.filter(not self.log_total - plain < 1e-9)
         return self.log_total
 
+    cdef Py_ssize_t _draw_previous(
+        self, bitgen_t* rng, Py_ssize_t t, Py_ssize_t state, const double* message
+    ) noexcept nogil:
+        """Draw the state of step t, given that of the next step."""
+        cdef double* weights = &self.buffers[0, 0]
+        cdef double top, total, rivalry, own, chance = uniform(rng)
+        cdef Py_ssize_t likely = state
+        if t + 1 == self.n_steps or self.restarts[t + 1]:
+            _fill(weights, 0 if self.in_logs else 1, self.width)
+        elif self.in_logs:
+            self.log_incoming(t + 1, state, weights)
+        else:
+            # Sticky sources mostly stay, and a bound on the total then settles the draw.
+            likely = self.staying(t + 1, state, &rivalry)
+            own = message[likely]
+            if chance * (own + (1 + 1e-9 - own) * rivalry) < own:
+                return likely
+            self.incoming(t + 1, state, weights)
+        if self.in_logs:
+            _add_exp(weights, message, self.width, &top, &total)
+        else:
+            _multiply(weights, message, self.width, &total)
+        if chance * total < weights[likely]:
+            return likely
+        total -= weights[likely]
+        weights[likely] = 0
+        return draw_index(rng, weights, self.width, total)
+
     cdef int _backward(self, bitgen_t* rng, Py_ssize_t* path) except -1 nogil:
         """Draw a path. Return False if it is a phantom."""
-        cdef double* weights = &self.buffers[0, 0]
         cdef const double* message
-        cdef double top, total, level
-        cdef Py_ssize_t t, state = 0, n = self.width
+        cdef double level
+        cdef Py_ssize_t t, state = 0
         for t in range(self.n_steps - 1, -1, -1):
             message = self.message(t)
-            if t + 1 == self.n_steps or self.restarts[t + 1]:
-                _fill(weights, 0 if self.in_logs else 1, n)
-            elif self.in_logs:
-                self.log_incoming(t + 1, state, weights)
-            else:
-                self.incoming(t + 1, state, weights)
-            if self.in_logs:
-                _add_exp(weights, message, n, &top, &total)
-            else:
-                _multiply(weights, message, n, &total)
-            # Sticky sources mostly stay, which spares the search.
-            if not uniform(rng) * total < weights[state]:
-                total -= weights[state]
-                weights[state] = 0
-                state = draw_index(rng, weights, n, total)
+            state = self._draw_previous(rng, t, state, message)
             level = message[state] / self.floor
             if not self.in_logs and level < CLEARANCE and uniform(rng) * level < 1:
                 return False
             path[t] = state
-            poll(&self.work, 4 * n + 30)
+            poll(&self.work, 4 * self.width + 30)
         return True
 
     cdef Py_ssize_t[::1] draw_path(self, object rng):

@@ -27,7 +27,7 @@ cdef class Layout:
 cdef class Members:
     cdef Layout layout
     cdef const double[:, :, ::1] levels, variances, transitions, log_transitions
-    cdef double[::1] terms, means, spreads
+    cdef double[::1] terms, means, spreads, constants
     cdef double degrees, constant
     cdef bint has_variances
 

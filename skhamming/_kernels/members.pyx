@@ -6,10 +6,15 @@ from the parent's, and the cost does not grow with the number of sources.
 
 import numpy as np
 
-from libc.math cimport INFINITY, log
+from libc.math cimport INFINITY
 
 from skhamming._kernels.common cimport hot, state_t
-from skhamming._kernels.noise cimport misfit, unit_log_constant, vector_log
+from skhamming._kernels.noise cimport (
+    add_shared_density,
+    add_varying_density,
+    unit_log_constant,
+    vector_log,
+)
 
 from skhamming._kernels.ball import ball_offsets, shell_sizes
 
@@ -72,25 +77,21 @@ cdef hot _add_shared(
     const double* means, Py_ssize_t n, double count, double mean, double scatter, double noise,
     double degrees, double constant, double* out,
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double precision = 1 / noise, error
-    constant = count * (constant - 0.5 * log(noise))
-    for i in range(n):
-        error = mean - means[i]
-        out[i] += constant - misfit((count * error * error + scatter) * precision, degrees)
+    constant = count * (constant - 0.5 * vector_log(noise)) - 0.5 * scatter / noise
+    add_shared_density(mean, means, count / noise, constant, degrees, n, out)
 
 
 cdef hot _add_varying(
-    const double* means, const double* spreads, Py_ssize_t n, double count, double mean,
-    double scatter, double noise, double degrees, double constant, double* out,
+    const double* means, double* spreads, double* constants, Py_ssize_t n, double count,
+    double mean, double scatter, double noise, double degrees, double constant, double* out,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double variance, error
+    cdef double precision
     for i in range(n):
-        error, variance = mean - means[i], max(spreads[i], 0) + noise
-        out[i] += count * (constant - 0.5 * vector_log(variance)) - misfit(
-            (count * error * error + scatter) / variance, degrees
-        )
+        precision = 1 / (max(spreads[i], 0) + noise)
+        constants[i] = count * (constant + 0.5 * vector_log(precision)) - 0.5 * scatter * precision
+        spreads[i] = count * precision
+    add_varying_density(mean, means, spreads, constants, degrees, n, out)
 
 
 cdef class Members:
@@ -111,7 +112,7 @@ cdef class Members:
             self.log_transitions = np.log(transitions)
         self.has_variances = variances.any()
         self.terms = np.empty(layout.n_moves)
-        self.means, self.spreads = np.empty((2, layout.n_members))
+        self.means, self.spreads, self.constants = np.empty((3, layout.n_members))
         self.degrees = degrees_of_freedom
         self.constant = unit_log_constant(self.degrees)
 
@@ -167,13 +168,18 @@ cdef class Members:
     ) noexcept nogil:
         cdef double* terms = &self.terms[0]
         cdef double root = 0, own
-        cdef Py_ssize_t k, offset, size
+        cdef const double* rows = &table[0, 0, channel]
+        cdef Py_ssize_t k, offset, size, stride = table.shape[2]
         for k in range(tree.n_sources):
-            size, own = self.layout.sizes[k], table[k, centre[k], channel]
+            size, own = self.layout.sizes[k], rows[centre[k] * stride]
             root += own
-            for offset in range(1, size):
-                terms[offset] = table[k, shifted(centre[k], offset, size), channel] - own
+            if size == 2:
+                terms[1] = rows[(1 - centre[k]) * stride] - own
+            else:
+                for offset in range(1, size):
+                    terms[offset] = rows[shifted(centre[k], offset, size) * stride] - own
             terms += size
+            rows += table.shape[1] * stride
         _accumulate(tree, root, &self.terms[0], out)
 
     cdef void add_density(
@@ -188,8 +194,8 @@ cdef class Members:
         if self.has_variances:
             self._sum_table(tree, self.variances, centre, channel, &self.spreads[0])
             _add_varying(
-                &self.means[0], &self.spreads[0], tree.n_members, count, mean, scatter, noise,
-                self.degrees, self.constant, out,
+                &self.means[0], &self.spreads[0], &self.constants[0], tree.n_members, count, mean,
+                scatter, noise, self.degrees, self.constant, out,
             )
         else:
             _add_shared(

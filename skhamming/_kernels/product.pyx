@@ -18,10 +18,16 @@ from skhamming._kernels.common cimport (
     poll,
     state_t,
     vector_add_scaled,
+    vector_max,
     vector_sum,
 )
 from skhamming._kernels.lattice cimport Lattice
-from skhamming._kernels.noise cimport misfit, unit_log_constant, vector_log
+from skhamming._kernels.noise cimport (
+    add_shared_density,
+    add_varying_density,
+    unit_log_constant,
+    vector_log,
+)
 
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._kernels.lattice import aligned, segment_length
@@ -58,6 +64,24 @@ cdef inline inlined _rotate(
             out[r * size + j] = total
 
 
+cdef inline inlined _rotate_two_binary(
+    const double* x, const double* matrices, double* out, Py_ssize_t rest
+) noexcept nogil:
+    """Do `_rotate` for two binary sources in one pass over the message."""
+    cdef double held[8]
+    cdef double halves[4]
+    cdef Py_ssize_t r, i, j
+    for i in range(8):
+        held[i] = matrices[i]
+    for r in range(rest):
+        for i in range(2):
+            for j in range(2):
+                halves[2 * j + i] = x[i * rest + r] * held[j] + x[(2 + i) * rest + r] * held[2 + j]
+        for i in range(2):
+            for j in range(2):
+                out[4 * r + 2 * i + j] = halves[2 * i] * held[4 + j] + halves[2 * i + 1] * held[6 + j]
+
+
 cdef inline inlined _rotate_large(
     const double* x, const double* matrix, double* out, Py_ssize_t size, Py_ssize_t rest,
     double* spare,
@@ -84,13 +108,20 @@ cdef hot _transition(
     Py_ssize_t n, double* out, double* spare,
 ) noexcept nogil:
     """Apply each source's matrix. `spare` holds 2 n numbers."""
-    cdef Py_ssize_t k, size
+    cdef Py_ssize_t size, k = 0, n_passes = 0
     cdef double* target
-    for k in range(n_sources):
-        target = out if (n_sources - k) % 2 else spare
-        size = sizes[k]
+    while k < n_sources:
+        k += 2 if k + 1 < n_sources and sizes[k] == sizes[k + 1] == 2 else 1
+        n_passes += 1
+    k = 0
+    while k < n_sources:
+        target, size = out if n_passes % 2 else spare, sizes[k]
+        k, n_passes = k + 1, n_passes - 1
         # A constant size lets the compiler unroll and vectorise.
-        if size == 2:
+        if k < n_sources and size == sizes[k] == 2:
+            _rotate_two_binary(x, matrix, target, n // 4)
+            k, matrix = k + 1, matrix + 4
+        elif size == 2:
             _rotate(x, matrix, target, 2, n // 2)
         elif size == 3:
             _rotate(x, matrix, target, 3, n // 3)
@@ -164,13 +195,12 @@ cdef hot _set_noise(
 
 cdef hot _add_channel(
     double reading, const double* means, const double* precisions, const double* constants,
-    double degrees, Py_ssize_t n, double* out,
+    bint varies, double degrees, Py_ssize_t n, double* out,
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double error
-    for i in range(n):
-        error = reading - means[i]
-        out[i] += constants[i] - misfit(error * error * precisions[i], degrees)
+    if varies:
+        add_varying_density(reading, means, precisions, constants, degrees, n, out)
+    else:
+        add_shared_density(reading, means, precisions[0], constants[0], degrees, n, out)
 
 
 cdef hot _add_marginals(
@@ -208,7 +238,9 @@ def _outer_sum(tables, n_channels):
     for table in tables:
         table = np.asarray(table, dtype=float).reshape(len(table), -1).T
         total = (total[:, :, None] + table[:, None, :]).reshape(n_channels, -1)
-    return np.ascontiguousarray(total)
+    result = aligned(*total.shape)
+    result[:] = total
+    return result
 
 
 def _joint_logs(vectors):
@@ -241,12 +273,12 @@ cdef class ProductLattice(Lattice):
     cdef const double[:, ::1] readings
     cdef const double[:, :] noise_variance
     cdef double[:, ::1] means, variances, precisions, constants, spare
-    cdef double[::1] matrices, log_matrices, log_starts, log_ends, noise_in_use, cached_incoming
+    cdef double[::1] matrices, log_matrices, log_starts, log_ends, noise_in_use
     cdef Py_ssize_t[::1] sizes
     cdef state_t[::1] digits
-    cdef Py_ssize_t n_sources, cached_state
-    cdef double degrees, constant
-    cdef bint has_ends
+    cdef Py_ssize_t n_sources, bounded_state
+    cdef double degrees, constant, rivalry
+    cdef bint has_ends, varies
     cdef object transitions
 
     def __init__(
@@ -281,7 +313,7 @@ cdef class ProductLattice(Lattice):
         self.transitions = transitions
         self.matrices, self.log_matrices = _pack(transitions)
         self.log_starts = _joint_logs(starts)
-        self.has_ends = ends is not None
+        self.has_ends, self.varies = ends is not None, variances is not None
         self.log_ends = _joint_logs([] if ends is None else ends)
         self.means = _outer_sum(levels, n_channels)
         self.variances = (
@@ -291,7 +323,7 @@ cdef class ProductLattice(Lattice):
         self.precisions, self.constants = aligned(2, n_channels, width)
         self.noise_in_use = np.full(n_channels, np.nan)
         self.spare = aligned(2, width)
-        self.cached_state, self.cached_incoming = -1, np.empty(width)
+        self.bounded_state = -1
         self.degrees = degrees_of_freedom
         self.constant = unit_log_constant(self.degrees)
 
@@ -310,12 +342,12 @@ cdef class ProductLattice(Lattice):
             if self.noise_variance[t, d] != self.noise_in_use[d]:
                 self.noise_in_use[d] = self.noise_variance[t, d]
                 _set_noise(
-                    &self.variances[d, 0], self.noise_in_use[d], self.constant, self.width,
-                    &self.precisions[d, 0], &self.constants[d, 0],
+                    &self.variances[d, 0], self.noise_in_use[d], self.constant,
+                    self.width if self.varies else 1, &self.precisions[d, 0], &self.constants[d, 0],
                 )
             _add_channel(
                 self.readings[t, d], &self.means[d, 0], &self.precisions[d, 0],
-                &self.constants[d, 0], self.degrees, self.width, out,
+                &self.constants[d, 0], self.varies, self.degrees, self.width, out,
             )
 
     cdef void _apply(
@@ -353,10 +385,19 @@ cdef class ProductLattice(Lattice):
         )
 
     cdef void incoming(self, Py_ssize_t t, Py_ssize_t state, double* out) noexcept nogil:
-        if state != self.cached_state:
-            self._incoming(&self.matrices[0], state, False, &self.cached_incoming[0])
-            self.cached_state = state
-        memcpy(out, &self.cached_incoming[0], self.width * sizeof(double))
+        self._incoming(&self.matrices[0], state, False, out)
+
+    cdef Py_ssize_t staying(
+        self, Py_ssize_t t, Py_ssize_t state, double* rivalry
+    ) noexcept nogil:
+        cdef double* weights = &self.spare[0, 0]
+        cdef double own
+        if state != self.bounded_state:
+            self._incoming(&self.matrices[0], state, False, weights)
+            own, weights[state] = weights[state], 0
+            self.bounded_state, self.rivalry = state, vector_max(weights, self.width) / own
+        rivalry[0] = self.rivalry
+        return state
 
     cdef void log_incoming(self, Py_ssize_t t, Py_ssize_t state, double* out) noexcept nogil:
         self._incoming(&self.log_matrices[0], state, True, out)

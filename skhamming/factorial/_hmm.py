@@ -26,6 +26,7 @@ from skhamming.factorial._markov.sampler import DIMS, FactorialSampler, Problem,
 from skhamming.factorial._source import MAX_STATES, Source
 
 _DECODING_DRAWS = 25  # of each chain's parameters
+_SAME_DENSITY = 3.0  # chains whose mean log densities are this close agree on it
 
 
 class FactorialHMMSampler(FactorialEstimator):
@@ -45,7 +46,8 @@ class FactorialHMMSampler(FactorialEstimator):
         States of each source whose number of states is not given otherwise.
     noise_std : float or array-like of shape (n_features,), optional
         The noise that all states share; the sources' own noise adds to its variance. If it is
-        learned, it is at least 1.5 times the typical noise that the given sources make.
+        learned beside sources from :func:`learn_sources`, it is at least twice their typical
+        noise, which allows for levels that drift between days.
     degrees_of_freedom : float, optional
         Makes the noise Student-t, with the standard deviations as its scale. Values near 4
         discount spikes. The default is Gaussian noise.
@@ -231,8 +233,11 @@ class FactorialHMMSampler(FactorialEstimator):
         )
         self.posterior_ = Posterior.from_draws(chains, dims=DIMS)
         self._summarize(chains, problem, sources)
+        # A peaked posterior has few distinct densities, whose ranks make much of small gaps.
+        densities = self.posterior_["log_joint"].mean(axis=1)
+        are_close = len(densities) > 1 and np.ptp(densities) < _SAME_DENSITY
         self._check_convergence(
-            ["log_joint", "levels", "offset", "noise_std"],
+            ["levels", "offset", "noise_std"] + ([] if are_close else ["log_joint"]),
             "Summaries use the best chain and those that agree with it. Raise n_warmup and "
             "n_draws, use sampler='auto', or say more about the sources.",
         )

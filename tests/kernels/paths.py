@@ -7,6 +7,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
+from skhamming.factorial._markov.model import Parameters
+
 
 @dataclass
 class Tiny:
@@ -84,3 +86,33 @@ def make_tiny(
         degrees_of_freedom,
         np.isin(np.arange(n_steps), [0, restart or 0]).astype(np.uint8),
     )
+
+
+def parameters_of(tiny):
+    """Return a tiny model as the sampler's padded tables."""
+    most = max(tiny.sizes)
+
+    def pad(tables, n_axes=1):
+        return np.array(
+            [
+                np.pad(t, [(0, (most - len(t)) * (a < n_axes)) for a in range(t.ndim)])
+                for t in tables
+            ]
+        )
+
+    return Parameters(
+        n_states=np.array(tiny.sizes),
+        levels=pad(tiny.levels),
+        variances=pad(tiny.variances),
+        transitions=pad(tiny.transitions, 2),
+        start=pad(tiny.starts),
+        offset=np.zeros(tiny.readings.shape[1]),
+        noise_variance=tiny.noise_variance,
+        degrees_of_freedom=tiny.degrees_of_freedom,
+    )
+
+
+def path_numbers(paths, sizes):
+    """Return each path's row in `Tiny.enumerate`."""
+    paths = np.asarray(paths)
+    return np.ravel_multi_index(paths.reshape(len(paths), -1).T, list(sizes) * paths.shape[1])

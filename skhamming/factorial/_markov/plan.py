@@ -120,7 +120,8 @@ class Plan:
             yield tied_subset(next(self._subsets(_TIED_SUBSET, rng)), states, bounds)
         if rng.random() * work < _SWEEP_WORK / 4:
             yield untied_ball(sizes, states, np.full(n_steps, radius), self.distance_penalty, rng)
-        yield from map(Slice, self._subsets(_UNTIED_SUBSET, rng))
+        subsets = list(self._subsets(_UNTIED_SUBSET, rng))
+        yield from map(Slice, subsets[: max(3, len(subsets) // 2)])
 
     def _subsets(self, limit: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Split the sources at random into groups of about `limit` joint states at most."""

@@ -10,7 +10,7 @@ from skhamming.factorial._markov.model import Parameters
 from skhamming.factorial._source import Source, join_transitions, uniform_jumps
 
 _NOISE_SCALE = 1e-3  # of the data's spread: the prior makes smaller noise unlikely
-_NOISE_FLOOR = 1.5  # times the sources' own noise
+_NOISE_FLOOR = 2.0  # times the typical noise of the sources that were measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,10 @@ def build_prior(
     active = centre.valid & (np.arange(centre.valid.shape[1]) > 0)
     level_std = _pad([source.level_std for source in sources], centre.levels.shape)
     level_std[active & lacks("levels")[:, None]] = reach
-    own_variance = np.einsum("ks,ksd->d", stationary(centre.transitions), centre.variances)
+    # Measured levels drift between days, and their errors persist over many readings. With the
+    # little noise that one reading shows, the model would switch sources to explain the drift.
+    shares = stationary(centre.transitions) * ~lacks("steps")[:, None]
+    own_variance = np.einsum("ks,ksd->d", shares, centre.variances)
     described = ("levels", "durations", "jumps", "start", "noise_std")
     return Prior(
         centre=centre,

@@ -17,7 +17,7 @@ from skhamming.factorial._markov.plan import Plan
 from skhamming.factorial._markov.prior import Prior
 from skhamming.factorial._markov.updates import update_parameters
 
-_BEAM_WORK = 4e7  # members scored in one pass, unless that makes the beam too narrow
+_BEAM_WORK = 1e7  # members scored in one pass, unless that makes the beam too narrow
 _BEAM_WIDTHS = (16, 500)
 _BEAM_DEGREES = 30.0  # heavy tails, so that one bad block does not empty the beam of good states
 _SEARCH_STEPS = 10_000  # levels are searched for in a window of this length
@@ -142,7 +142,7 @@ def search_levels(signal: Signal, prior: Prior, plan: Plan, rng: np.random.Gener
             parameters = initial_parameters(signal, prior, rng)
         else:
             parameters = _seed_levels(signal, prior, best, unknown[[trial % len(unknown)]], rng)
-        states = likely_states(signal, parameters, plan, rng, effort=0.05)
+        states = likely_states(signal, parameters, plan, rng, effort=0.1)
         for sweep in range(_TRIAL_SWEEPS):
             for move in plan.slices(signal, states, rng) if sweep else ():
                 move.update(signal, parameters, states, rng)
