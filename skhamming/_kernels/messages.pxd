@@ -68,7 +68,7 @@ cdef inline double observe(
 cdef inline void mix(
     const double* weights, const double* matrix, double* out, Py_ssize_t n
 ) noexcept nogil:
-    """Write weights @ matrix. Four rows at a time, since the stores would otherwise set the pace."""
+    """Write weights @ matrix. Four rows at a time, or the stores would set the pace."""
     cdef Py_ssize_t block, i, j
     cdef const double* row
     cdef double a, b, c, d

@@ -19,7 +19,7 @@ SMALLEST_PROBABILITY = 1e-60
 
 # Gamma (shape, rate) priors of the concentrations that are learned.
 CONCENTRATION_PRIOR = (2.0, 0.5)
-TOP_CONCENTRATION_PRIOR = (2.0, 1.0)
+TOP_CONCENTRATION_PRIOR = (1.0, 4.0)  # small, since each spare state's odds grow with it
 STICKINESS_PRIOR = (1.0, 0.01)
 
 

@@ -67,7 +67,10 @@ class MarkovChain:
         check_log_likelihood(log_likelihood, self.initial, self.matrix)
         predicted = buffer(scratch, "entering", log_likelihood.shape)
         log_scales = np.empty(len(log_likelihood))
-        inputs = map(np.ascontiguousarray, (log_likelihood, self.initial, self.matrix))
-        if not markov.pass_messages(*inputs, quiet_log(self.matrix.T), predicted, log_scales):
+        logs, initial, matrix = map(
+            np.ascontiguousarray, (log_likelihood, self.initial, self.matrix)
+        )
+        log_columns = quiet_log(matrix.T)
+        if not markov.pass_messages(logs, initial, matrix, log_columns, predicted, log_scales):
             raise ImpossibleDataError
         return predicted, log_scales

@@ -75,7 +75,7 @@ def draw_parameters(
     if current is not None and segments.censored.sum() > _MOST_CENSORED:
         segments = _complete_crowded(segments, *current, rng)
     _, shapes, a, b = _weigh(segments, prior_a, prior_b, log_shape_prior, rng)
-    return shapes.astype(np.intp), rng.beta(a, b).clip(*RATE_RANGE)
+    return shapes.astype(np.intp), np.clip(rng.beta(a, b), *RATE_RANGE)
 
 
 def _weigh(

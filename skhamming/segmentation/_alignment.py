@@ -1,4 +1,4 @@
-"""Give the states of all draws common labels, and find the chains that agree."""
+"""Give the states of all draws common labels, and find the draws that agree."""
 
 from dataclasses import dataclass
 
@@ -30,8 +30,8 @@ class Alignment:
     """The states that the best chain's mode holds, largest first, and where each draw has them."""
 
     columns: list[list[np.ndarray]]  # by chain and draw: each state's common label, or -1
-    agreeing: list[int]  # the chains in that mode
-    path: np.ndarray  # each row's commonest label in those chains
+    typical: np.ndarray  # by chain and draw: whether it lies in that mode
+    path: np.ndarray  # each row's commonest label in those draws
     n_states: int
 
     @classmethod
@@ -40,33 +40,38 @@ class Alignment:
         merits = np.array([[d["log_joint"] - price * d["n_states"] for d in c] for c in chains])
         leader = int(merits.mean(axis=1).argmax())
         with_path = [at for at, draw in enumerate(chains[leader]) if "states" in draw]
-        reference = chains[leader][max(with_path, key=merits[leader].__getitem__)][
-            "states"
-        ].expand()
+        best = chains[leader][max(with_path, key=merits[leader].__getitem__)]
+        reference = best["states"].expand()
         matches, distances = zip(*(_follow(c, reference, n_known) for c in chains), strict=True)
-        # A chain in the same mode is about as far from the reference as the reference's own.
-        agreeing = np.flatnonzero(np.array(distances) <= 2 * distances[leader] + 0.03).tolist()
-        pairs = [pair for at in agreeing for pair in zip(chains[at], matches[at], strict=True)]
-        votes = _votes(pairs, len(reference), int(reference.max()) + 1)
+        # Draws of one mode are about as far from the reference as those of its own chain.
+        typical = np.array(distances) <= 2 * np.median(distances[leader]) + 0.03
+        pairs = [(chains[chain][at], matches[chain][at]) for chain, at in np.argwhere(typical)]
+        votes = _votes(pairs, len(reference), best["n_states"])
         kept = _kept_states(votes, [match for _, match in pairs], n_known)
         renamed = np.full(len(votes) + 1, -1)
         renamed[kept] = np.arange(len(kept))
         columns = [[renamed[match] for match in chain] for chain in matches]
-        return cls(columns, agreeing, votes[kept].argmax(axis=0), len(kept))
+        return cls(columns, typical, votes[kept].argmax(axis=0), len(kept))
+
+    @property
+    def agreeing(self) -> list[int]:
+        """The chains that spend a fair time in the mode."""
+        return np.flatnonzero(self.typical.mean(axis=1) >= 0.1).tolist()
 
 
 def _follow(
     draws: list[Draw], reference: np.ndarray, n_known: int
-) -> tuple[list[np.ndarray], float]:
-    """Match one chain's draws to the reference, and return the mean share of rows that differ."""
+) -> tuple[list[np.ndarray], list[float]]:
+    """Match one chain's draws to the reference, and return the shares of rows that differ."""
     matches, distances = [], []
     for draw in draws:
         if "states" in draw:
             path = draw["states"].expand()
             anchor = np.append(match_states(path, reference, n_known), -1)
-            distances.append(np.mean(anchor.take(path) != reference))
+            distance = float(np.mean(anchor.take(path) != reference))
         matches.append(anchor[:-1] if "states" in draw else anchor[draw["anchors"]])
-    return matches, float(np.mean(distances))
+        distances.append(distance)
+    return matches, distances
 
 
 def _votes(pairs: list[tuple[Draw, np.ndarray]], n_rows: int, n_states: int) -> np.ndarray:

@@ -265,12 +265,12 @@ class SegmentationEstimator(SequenceEstimator):
         self.labels_ = summary.names[summary.alignment.path].astype(np.intp)
 
         def mean(name: str) -> np.ndarray:
-            return np.nanmean(posterior[name][summary.alignment.agreeing], axis=(0, 1))
+            return np.nanmean(posterior[name][summary.alignment.typical], axis=0)
 
         start, transitions = mean("start"), mean("transitions")
         self.start_ = start / start.sum()
         self.transitions_ = transitions / transitions.sum(axis=1, keepdims=True)
-        self.durations_ = np.nanmedian(posterior["durations"][summary.alignment.agreeing], (0, 1))
+        self.durations_ = np.nanmedian(posterior["durations"][summary.alignment.typical], axis=0)
         self.emissions_ = {name: mean(name) for name in summary.settings[0][0].emissions}
         self.posterior_ = posterior
 

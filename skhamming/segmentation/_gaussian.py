@@ -34,7 +34,7 @@ class GaussianEmission(BaseEstimator):
     prior_mean : float, optional
         The prior mean of a state's mean. The default is the readings' mean.
     prior_mean_std : float, optional
-        Its prior standard deviation. The default is the readings'.
+        Its prior standard deviation. The default is twice the readings'.
     prior_noise_std : float, optional
         The root of a state's prior mean variance. The default is estimated from the
         differences between successive readings.
@@ -84,7 +84,7 @@ class GaussianEmission(BaseEstimator):
         adapted = copy.copy(self)
         adapted._centre = self._setting("prior_mean", centre)
         adapted._noise = self._setting("noise_std", self._setting("prior_noise_std", noise))
-        adapted._spread = self._setting("prior_mean_std", np.maximum(spread, adapted._noise))
+        adapted._spread = self._setting("prior_mean_std", 2 * np.maximum(spread, adapted._noise))
         return adapted
 
     def resample(

@@ -47,13 +47,13 @@ class Model:
     max_duration: int | None = None
 
     def log_likelihood(self, X: np.ndarray, emissions: Parameters) -> tuple[np.ndarray, float]:
-        """Score each row under each state, 0 if it is missing, less a total that is returned too."""
+        """Score each row under each state, 0 if it is missing, less a returned total."""
         n_states = len(next(iter(emissions.values())))
         seen = observed_rows(X)
         rows = X if seen is None else X.compress(seen, axis=0)
         if not len(rows):
             return np.zeros((len(X), n_states)), 0.0
-        logs = np.require(self.emission.log_likelihood(rows, emissions), float, "CW")
+        logs = np.require(self.emission.log_likelihood(rows, emissions), float, ["C", "W"])
         lowest = logs.min() if logs.shape == (len(rows), n_states) else np.nan
         if not (lowest < np.inf and logs.max() < np.inf):
             raise ValueError(

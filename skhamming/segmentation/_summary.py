@@ -1,6 +1,7 @@
 """Turn aligned draws into the variables of a Posterior, and pick settings to decode with."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -48,10 +49,12 @@ class Summary:
         return {**dims, "states": ("step",), "transitions": ("state", "next_state")}
 
     def _choose_settings(self) -> list[list[Setting]]:
-        """Pick a few evenly spaced draws for each chain, of those that hold every state."""
+        """Pick a few spaced draws for each chain, of the typical ones with every state."""
         chosen = {}
-        for chain in self.alignment.agreeing:
-            pairs = zip(self.chains[chain], self.alignment.columns[chain], strict=True)
+        for chain, typical in enumerate(self.alignment.typical):
+            pairs = compress(
+                zip(self.chains[chain], self.alignment.columns[chain], strict=True), typical
+            )
             complete = [pair for pair in pairs if np.sum(pair[1] >= 0) == self.n_states]
             if complete:
                 spaced = complete[:: -max(1, len(complete) // SETTINGS_PER_CHAIN)]

@@ -115,8 +115,8 @@ def test_sampled_paths_match_enumeration(kind):
     exact = np.exp(enumerate_paths(chain, log_likelihood)[1])
     outcomes = draw_outcomes(chain, log_likelihood, rng)
     assert_matches_enumeration(outcomes, exact)
+    wrong = replace(chain, matrix=chain.matrix * [3, 1, 0.3])
     with pytest.raises(ProofError):
-        wrong = replace(chain, matrix=chain.matrix * [3, 1, 0.3])
         assert_matches_enumeration(draw_outcomes(wrong, log_likelihood, rng, 1000), exact)
 
 

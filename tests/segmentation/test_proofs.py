@@ -50,6 +50,7 @@ MAX_STATES = 3
 def _tiny_priors(monkeypatch):
     """Let paths of a few steps switch often, and let likely states sit out sweeps too."""
     monkeypatch.setattr(hdp, "STICKINESS_PRIOR", (2.0, 1.0))
+    monkeypatch.setattr(hdp, "TOP_CONCENTRATION_PRIOR", (2.0, 1.0))
     monkeypatch.setattr(_moves, "_REACH", 0.1)
 
 
