@@ -8,7 +8,14 @@ from libc.string cimport memcpy
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_normal
 
-from skhamming._kernels.common cimport bit_generator, poll, state_t, uniform, uniform_index
+from skhamming._kernels.common cimport (
+    bit_generator,
+    poll,
+    state_t,
+    uniform,
+    uniform_index,
+    vector_sum,
+)
 
 
 cdef class BlockModel:
@@ -147,13 +154,14 @@ def walk_levels(
     double centre,
     double spread,
     bint positive,
+    double least,
     rng,
 ):
     """Update levels in place by random-walk Metropolis: as many as there are, picked at random.
 
-    The prior is N(centre, spread²), on the log of the level if `positive`. The walk is symmetric
-    on that same scale, with a random width that does not depend on the state, so the acceptance
-    ratio is that of the posterior. The cost is O(levels x blocks).
+    The prior is N(centre, spread²), on the log of the level if `positive`, and a state's levels
+    must sum to `least` or more. The walk is symmetric on the prior's scale, with a random width
+    that ignores the state, so the ratio is the posterior's. The cost is O(levels x blocks).
     """
     cdef double[:, ::1] rest, size
     cdef uint8_t[::1] moved
@@ -162,7 +170,7 @@ def walk_levels(
     cdef bitgen_t* generator = bit_generator(rng)
     cdef Py_ssize_t source, state, attempt, channel, work = 0
     cdef size_t n_bytes = model.n_blocks * model.n_channels * sizeof(double)
-    cdef double current, proposed, old, new, level, log_ratio
+    cdef double current, proposed, old, new, level, moved_to, total, log_ratio
     cdef const state_t* path
     cdef Py_ssize_t _, n_levels = sum(n_states) - paths.shape[0]
     with nogil:
@@ -179,16 +187,20 @@ def walk_levels(
                 level = levels[source, state, channel]
                 old = log(level) if positive else level
                 new = old + random_standard_normal(generator) * exp(-5 * uniform(generator))
+                moved_to = exp(new) if positive else new
+                total = vector_sum(&levels[source, state, 0], model.n_channels)
+                if total + moved_to - level < least:
+                    continue
                 memcpy(&new_rest[0, 0], &rest[0, 0], n_bytes)
                 memcpy(&new_size[0, 0], &size[0, 0], n_bytes)
                 proposed = _shift_level(
                     model, path, &levels[source, 0, 0], state, channel,
-                    (exp(new) if positive else new) - level,
+                    moved_to - level,
                     &new_rest[0, 0], &new_size[0, 0], &moved[0],
                 )
                 log_ratio = (old - new) * (old + new - 2 * centre) / (2 * spread * spread)
                 if log(uniform(generator)) < log_ratio + proposed - current:
-                    levels[source, state, channel] = exp(new) if positive else new
+                    levels[source, state, channel] = moved_to
                     current = proposed
                     memcpy(&rest[0, 0], &new_rest[0, 0], n_bytes)
                     memcpy(&size[0, 0], &new_size[0, 0], n_bytes)

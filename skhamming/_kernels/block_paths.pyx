@@ -170,7 +170,7 @@ def propose_path(
     BlockModel model, paths, levels, n_states, Py_ssize_t source, offsets,
     double on_rate, double off_rate, bint draw, rng,
 ):
-    """Return the log probability of a two-state source's path, under a Markov prior and the data.
+    """Return the log probability of a source's path, under a Markov prior and the data.
 
     With `draw`, the path is first replaced by a draw from that distribution. The result is -inf if
     the probability underflows. The cost is O(blocks x sources).
@@ -180,9 +180,12 @@ def propose_path(
     )
     cdef Member* member = &group.members[0]
     cdef double log_chance = -INFINITY
-    member.jump[0][0] = member.jump[1][1] = 1
-    member.jump[0][1] = member.rate[0] = on_rate
-    member.jump[1][0] = member.rate[1] = off_rate
+    cdef Py_ssize_t state, other
+    for state in range(member.n_states):
+        member.rate[state] = off_rate if state else on_rate
+        for other in range(member.n_states):
+            member.jump[state][other] = member.rate[state] / (member.n_states - 1)
+        member.jump[state][state] = 1
     with nogil:
         if group.filter(0, model.n_blocks):
             log_chance = group.sample(0, model.n_blocks, draw, True)

@@ -1,13 +1,15 @@
 """Blind disaggregation: an unknown number of semi-Markov sources, each with unknown states."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import check_scalar
 from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted
 
 from skhamming._kernels.block_filter import MAX_GROUP
 from skhamming._kernels.path_prior import MAX_STATES
@@ -18,24 +20,99 @@ from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.radius import BALL_CONSTRAINTS, check_ball_size, check_radius
 from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
-from skhamming.factorial._base import FactorialEstimator
+from skhamming._sequence.changepoints import step_noise
+from skhamming._sequence.negative_binomial import rate_for_mean
+from skhamming._sequence.semi_markov import PhaseChain
+from skhamming.factorial._base import FactorialEstimator, summarize_levels
+from skhamming.factorial._source import Source
 from skhamming.infinite._consensus import Consensus, warn_if_at_limit
-from skhamming.infinite._semi_markov.blocks import drift_blocks, floor_and_scale
-from skhamming.infinite._semi_markov.constant import ConstantBackground
-from skhamming.infinite._semi_markov.decoder import Decoder
+from skhamming.infinite._semi_markov.blocks import floor_and_scale
+from skhamming.infinite._semi_markov.decoder import Discovery
+from skhamming.infinite._semi_markov.drift import LEAST_CUT, MOST_CHANNELS
 from skhamming.infinite._semi_markov.prior import LevelPrior, SourcePrior
-from skhamming.infinite._semi_markov.sampler import Problem, SourceSampler
+from skhamming.infinite._semi_markov.problem import Problem, Settings
+from skhamming.infinite._semi_markov.sampler import SourceSampler
 from skhamming.infinite._semi_markov.state import SourceSet
 from skhamming.infinite._semi_markov.summary import DIMS, Summary, state_probabilities
 
 MAX_COMPONENTS = 1000
 MAX_BALL_SIZE = 1024
-DECODING_WARMUP = 60  # sweeps, or n_warmup if that is less
-DECODING_DRAWS = 25
+POSITIVE_LEVELS = LevelPrior(centre=0.5, spread=1.5, positive=True, least=LEAST_CUT)
+DECODING_WARMUP = 100  # sweeps, or n_warmup if that is less
+DECODING_DRAWS = 25  # or n_draws
+ENERGY_DRAWS = 100
 
 
 class InfiniteFactorialHSMM(FactorialEstimator):
-    """DOC"""
+    """Find the appliances in a meter's readings, with no training and no list of them.
+
+    The readings are a sum of sources. How many there are, how many states each has, its levels and
+    how long it stays in each state are all inferred, by reversible-jump MCMC. See
+    :doc:`/guide/unknown_appliances`.
+
+    Parameters
+    ----------
+    max_components : int, default=40
+        The most sources, up to 1,000. Reaching it warns.
+    max_states : int, default=4
+        The most states of one source, counting off; from 2 to 8.
+    background : {"drift", "constant"}, default="drift"
+        What lies under the sources. "drift" wanders above a floor, and suits real meters.
+        "constant" is an offset with Gaussian noise.
+    positive : bool, default=True
+        Whether levels must be positive. False needs ``background="constant"``.
+    concentration : float, default=1.0
+        Before seeing T steps, about ``concentration * log(T)`` sources are expected.
+    radius : int or sequence of int, default=2
+        How many sources a Hamming ball may change at each step; a sequence is drawn from.
+    block_size : int, default=4
+        How many sources a ball spans, up to 8.
+    {chain_parameters}
+
+    Attributes
+    ----------
+    sources_ : list of Source
+        The sources that most draws of the best-supported chains have, by falling energy. Each
+        one's ``probability`` is its share of the draws of all chains. Assign to ``name`` to
+        rename its column; :class:`FactorialHSMM` accepts the list.
+    n_components_ : int
+        The length of ``sources_``.
+    floor_ : ndarray of shape (n_features,)
+        The load that is always there: the first percentile under drift, and else the offset.
+    posterior_ : Posterior
+        ``n_components`` counts all of a draw's sources, fleeting ones too. ``n_states`` (those
+        visited, 0 if the source is absent), ``levels``, ``mean_power`` and ``states`` follow the
+        order of ``sources_``. There are also ``log_joint``, and ``looseness`` under drift, or
+        else ``offset`` and ``noise_std``.
+    n_features_in_ : int
+        The number of channels.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if `X` had any.
+
+    See Also
+    --------
+    FactorialHSMM : Track sources that are known.
+    InfiniteFactorialHMM : The Markov model, without durations.
+
+    Notes
+    -----
+    For a sequence that was fitted, `predict`, `predict_proba`, `transform` and `energy_report`
+    give the consensus of the fit's draws. Any other sequence is decoded with the sources found.
+
+    `score` is a lower bound: the joint density of the readings and the best paths that decoding
+    meets. Under drift it is that of the blocks' medians, and does not compare with other models.
+
+    Examples
+    --------
+    >>> from skhamming import InfiniteFactorialHSMM
+    >>> from skhamming.datasets import make_household
+    >>> house = make_household(appliances=["fridge", "kettle"], random_state=0)
+    >>> model = InfiniteFactorialHSMM(random_state=0).fit(house.mains)
+    >>> [round(source.levels[1], -1).item() for source in model.sources_]
+    [120.0, 2100.0]
+    >>> model.transform(house.mains).shape
+    (1440, 3)
+    """
 
     _has_background = True
     _parameter_constraints: ClassVar[dict[str, Any]] = {
@@ -60,8 +137,8 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         radius: int | Sequence[int] = 2,
         block_size: int = 4,
         n_chains: int = 4,
-        n_warmup: int = 200,
-        n_draws: int = 100,
+        n_warmup: int = 400,
+        n_draws: int = 200,
         thin: int = 1,
         n_jobs: int | None = None,
         random_state: RandomState = None,
@@ -115,11 +192,11 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         InfiniteFactorialHSMM
             The fitted estimator.
         """
-        self._check_settings()
+        self._validate_params()
         sequences = self._sequences(X, groups, lengths, reset=True)
-        floor, scale = floor_and_scale(sequences.X)
-        readings = (sequences.X - floor) / scale
-        problem = self._problem(readings, sequences.bounds, self._source_prior(readings))
+        settings = self._settings(sequences.X)
+        readings = (sequences.X - settings.floor) / settings.scale
+        problem = settings.problem(readings, sequences.bounds)
         chains = self._run_chains(SourceSampler, problem)
         draws = [chain.draws for chain in chains]
         consensus = Consensus.from_chains(
@@ -127,98 +204,149 @@ class InfiniteFactorialHSMM(FactorialEstimator):
             [[draw["labels"] for draw in chain] for chain in draws],
             [np.array([draw["log_joint"] for draw in chain]) for chain in draws],
         )
-        self._floor, self._scale, self._prior = floor, scale, problem.prior
         self._keep(Summary(draws, consensus), problem)
-        self._fitted_spans = {
+        self._spans = {
             fingerprint(sequences.X[start:stop]): (int(start), int(stop))
             for start, stop in pairwise(sequences.bounds)
         }
         warn_if_at_limit(self.posterior_["n_components"], self.max_components, "max_components")
-        self._consensus = consensus
+        consensus.warn_if_split(
+            "Trust the sources whose probability is near 1. More days of readings, or a larger "
+            "n_warmup, may settle the others."
+        )
         return self
 
-    def _check_settings(self) -> None:
-        self._validate_params()
-        if self.background == "drift" and not self.positive:
+    def sample(
+        self, n_steps: int, *, random_state: RandomState = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Simulate the sources found, on top of ``floor_`` and in Gaussian noise.
+
+        Parameters
+        ----------
+        n_steps : int
+            The length of the sequence.
+        random_state : int, Generator or RandomState, optional
+            The seed.
+
+        Returns
+        -------
+        X : ndarray of shape (n_steps, n_features)
+            Readings. A drifting background stays at its floor.
+        states : ndarray of shape (n_steps, n_sources)
+            The states behind them.
+        """
+        check_is_fitted(self)
+        check_scalar(n_steps, "n_steps", Integral, min_val=1)
+        rng, levels = self._generator(random_state), self._source_levels()
+        paths = [_simulate(source, n_steps, rng) for source in self.sources_]
+        states = np.array(paths, dtype=np.intp).reshape(len(paths), n_steps).T
+        means = self.floor_ + levels[np.arange(len(paths)), states].sum(axis=1)
+        noise_std = np.sqrt(self._found.noise.variance) * self._found.settings.scale
+        return rng.normal(means, noise_std), states
+
+    def _settings(self, X: np.ndarray) -> Settings:
+        drifts, radii = self.background == "drift", check_radius(self.radius)
+        if drifts and not self.positive:
             raise ValueError(
                 "background='drift' measures loads above a floor, so its levels are positive. "
                 "Use background='constant' with positive=False."
             )
-        check_ball_size(
-            [self.max_states] * self.block_size,
-            max(check_radius(self.radius)),
-            MAX_BALL_SIZE,
-            "Lower radius, block_size or max_states.",
+        if drifts and X.shape[1] > MOST_CHANNELS:
+            raise ValueError(
+                f"background='drift' takes at most {MOST_CHANNELS} features, but X has "
+                f"{X.shape[1]}. Use background='constant', and check that the rows are the steps."
+            )
+        cure = "Lower radius, block_size or max_states."
+        check_ball_size([self.max_states] * self.block_size, max(radii), MAX_BALL_SIZE, cure)
+        floor, scale = floor_and_scale(X)
+        reach = max(3.0, float(np.nanmax(np.abs(X - floor) / scale)) / 2)  # covers every reading
+        prior = SourcePrior(
+            float(self.concentration),
+            int(self.max_components),
+            int(self.max_states),
+            POSITIVE_LEVELS if self.positive else LevelPrior(0.0, reach, positive=False),
+            longest_mean=2.0 * max(len(X), 10),
         )
-
-    def _source_prior(self, readings: np.ndarray) -> SourcePrior:
-        levels = LevelPrior(0.5, 1.5, True) if self.positive else LevelPrior(0, _reach(readings), False)
-        longest_mean = 2.0 * max(len(readings), 10)
-        return SourcePrior(
-            float(self.concentration), int(self.max_components), int(self.max_states), levels, longest_mean
-        )
-
-    def _problem(self, readings: np.ndarray, bounds: np.ndarray, prior: SourcePrior) -> Problem:
-        drift = drift_blocks(readings, bounds) if self.positive else None
-        constant = None
-        if self.background == "constant":
-            constant = ConstantBackground.of(readings, bounds, offset_std=_reach(readings))
-        return Problem(prior, drift, constant, check_radius(self.radius), int(self.block_size))
+        noise_std = step_noise(X) / scale
+        return Settings(prior, drifts, radii, int(self.block_size), floor, scale, noise_std, reach)
 
     def _keep(self, summary: Summary, problem: Problem) -> None:
         """Set the fitted attributes."""
-        self.n_components_ = summary.consensus.n_sources
-        self._noise = summary.noise(len(self._scale))
-        described = [
-            summary.describe(source, problem, self._noise, self._scale)
-            for source in range(self.n_components_)
-        ]
+        settings, noise = problem.settings, summary.noise(problem.settings)
+        self.n_components_ = len(summary.levels)
+        described = [summary.describe(k, problem, noise) for k in range(self.n_components_)]
         self.sources_ = [source for source, _ in described]
-        self._histories = np.array([history for _, history in described])
-        self._paths = [summary.paths[chain] for chain in summary.consensus.chains]
-        self._all_paths = summary.paths
-        self.floor_ = self._floor + self._noise.offset * self._scale
-        draws = summary.public_draws(self._floor, self._scale)
+        self.floor_ = settings.floor + noise.offset * settings.scale
+        self._found = Discovery(
+            settings,
+            summary.levels,
+            np.array([history for _, history in described]),
+            noise,
+            float(summary.median("looseness")),
+            int(self.n_chains),
+            int(min(self.n_warmup, DECODING_WARMUP)),
+            int(min(self.n_draws, DECODING_DRAWS)),
+        )
+        self._draws = [draw for chain in summary.consensus.chains for draw in summary.paths[chain]]
+        draws = summary.public_draws(settings.floor, settings.scale)
         self.posterior_ = Posterior.from_draws(draws, dims=DIMS)
 
-    def _decoders(self, X: np.ndarray, rng: np.random.Generator) -> list[Decoder]:
-        """Return a chain for each of the fit's, on new readings."""
-        floor = self._floor
-        if self.background == "drift":  # the background cannot go below the floor
-            floor = np.where(np.isnan(X).all(axis=0), floor, np.minimum(floor, floor_and_scale(X)[0]))
-        problem = self._problem((X - floor) / self._scale, np.array([0, len(X)]), self._prior)
-        known = self._paths[0][0]
-        return [
-            Decoder(problem, own, known, self._histories, self._noise)
-            for own in rng.spawn(self.posterior_["log_joint"].shape[0])
-        ]
-
-    def _sequence_paths(
-        self, X: np.ndarray, n_draws: int, rng: np.random.Generator
-    ) -> list[list[SourceSet]]:
-        """Draw the paths in new readings."""
-        n_warmup = min(self.n_warmup, DECODING_WARMUP)
-        return [decoder.run(n_warmup, n_draws) for decoder in self._decoders(X, rng)]
+    def _paths_in(self, X: np.ndarray, rng: np.random.Generator) -> list[SourceSet]:
+        """Return the fit's draws if it saw this sequence, and else decode it."""
+        span, found = self._spans.get(fingerprint(X)), self._found
+        if span is not None:
+            return [draw.between(*span) for draw in self._draws]
+        return [draw for decoder in found.decoders(X, rng) for draw in decoder.run(found.n_draws)]
 
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        span = self._fitted_spans.get(fingerprint(X))
-        if span is None:
-            chains = self._sequence_paths(X, min(self.n_draws, DECODING_DRAWS), rng)
-        else:
-            chains = [[draw.between(*span) for draw in chain] for chain in self._paths]
-        draws = [draw for chain in chains for draw in chain]
-        return state_probabilities(draws, draws[0].n_states.max(initial=1))
+        return state_probabilities(self._paths_in(X, rng))
 
     def _sequence_draws(
         self, X: np.ndarray, n_draws: int, rng: np.random.Generator
     ) -> list[list[Draw]]:
-        chains = self._sequence_paths(X, n_draws, rng)
-        return [[{"states": Runs.encode(draw.states())} for draw in chain] for chain in chains]
+        return [
+            [{"states": Runs.encode(draw.states())} for draw in decoder.run(n_draws)]
+            for decoder in self._found.decoders(X, rng)
+        ]
 
     def _sequence_log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
-        return 0.0
+        return self._found.log_likelihood(X, rng)
+
+    def _sequence_contributions(
+        self, X: np.ndarray, summary: str, rng: np.random.Generator
+    ) -> np.ndarray:
+        probabilities = self._sequence_probabilities(X, rng)
+        columns = summarize_levels(probabilities, self._source_levels(), summary)
+        columns = _capped(columns, self._room_in(X))
+        rest = np.where(np.isnan(X), self.floor_, X - columns.sum(axis=1))
+        return np.concatenate([columns, rest[:, None]], axis=1)
+
+    def _sequence_contribution_draws(
+        self, X: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        paths, room = self._paths_in(X, rng), self._room_in(X)
+        for index in range(ENERGY_DRAWS):
+            drawn, fitted = (own[index * len(own) // ENERGY_DRAWS] for own in (paths, self._draws))
+            levels = fitted.levels * self._found.settings.scale
+            yield _capped(levels[np.arange(len(levels)), drawn.states()], room)
+
+    def _room_in(self, X: np.ndarray) -> np.ndarray:
+        """Return the most that the sources can draw; under a constant background, no limit."""
+        if not self._found.settings.drifts:
+            return np.full_like(X, np.inf)
+        return np.maximum(np.nan_to_num(X - self._found.floor_under(X), nan=np.inf), 0)
 
 
-def _reach(readings: np.ndarray) -> float:
-    """Return a prior spread that covers all the scaled readings."""
-    return max(3.0, float(np.nanmax(np.abs(readings), initial=0)) / 2)
+def _capped(columns: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """Scale the sources down at the steps where together they exceed the room."""
+    total = columns.sum(axis=1)
+    return columns * np.divide(room, total, np.ones_like(total), where=total > room)[:, None]
+
+
+def _simulate(source: Source, n_steps: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw a path that starts in a state with a chance in proportion to its duration."""
+    durations, shapes, jumps = map(
+        np.asarray, (source.durations, source.duration_shapes, source.jumps)
+    )
+    rates = rate_for_mean(shapes, durations)
+    return PhaseChain(durations / durations.sum(), jumps, shapes, rates).simulate(n_steps, rng)

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.ndimage import maximum_filter1d
 
-from skhamming._sequence.changepoints import step_noise
 from skhamming.infinite._semi_markov.blocks import Blocks
 from skhamming.infinite._semi_markov.prior import LevelPrior
 from skhamming.infinite._semi_markov.state import SourceSet
@@ -33,7 +32,7 @@ class Noise:
 class ConstantBackground:
     """Running sums of the scaled readings, and the priors of the offset and the noise."""
 
-    bounds: np.ndarray
+    bounds: np.ndarray  # each sequence's first step, and the end
     counts: np.ndarray  # (n_steps + 1, n_channels), like sums
     sums: np.ndarray
     squares: np.ndarray  # (n_channels,)
@@ -43,14 +42,16 @@ class ConstantBackground:
     noise_scale: float = 1e-6
 
     @classmethod
-    def of(cls, readings: np.ndarray, bounds: np.ndarray, **priors: float) -> "ConstantBackground":
-        """Summarise scaled readings; `bounds` holds each sequence's first step, and the end."""
+    def of(
+        cls, readings: np.ndarray, bounds: np.ndarray, noise: np.ndarray, **priors: float
+    ) -> "ConstantBackground":
+        """Summarise scaled readings. `noise`, a guess at their noise, only guides the edges."""
         filled = np.nan_to_num(readings)
         counts, sums = (
             np.pad(np.cumsum(part, axis=0, dtype=float), ((1, 0), (0, 0)))
             for part in (~np.isnan(readings), filled)
         )
-        chance = _edge_chance(counts, sums, np.maximum(step_noise(readings) ** 2, 1e-4))
+        chance = _edge_chance(counts, sums, np.maximum(noise**2, 1e-4))
         chance[bounds] = 1
         return cls(bounds, counts, sums, (filled**2).sum(axis=0), chance, **priors)
 
@@ -118,9 +119,12 @@ class ConstantBackground:
             pull[1:] += normal.centre * precision[1:]
             drawn = cho_solve((root, False), pull, check_finite=False)
             drawn += solve_triangular(root, rng.standard_normal(len(drawn)), check_finite=False)
-            old, new = sources.levels[source, state, channel], drawn[1:]
+            levels = sources.levels[source, state]
+            old, new = levels[:, channel].copy(), drawn[1:]
+            levels[:, channel] = new
             log_ratio = prior.log_density(new) - normal.log_density(new)
-            if np.log(1 - rng.random()) < log_ratio - prior.log_density(old) + normal.log_density(old):
+            log_ratio -= prior.log_density(old) - normal.log_density(old)
+            if prior.allows(levels) and np.log(1 - rng.random()) < log_ratio:
                 sources.levels[source, state, channel] = old = new
             total = weights.sum() + precision[0]
             centre = weights @ (means[:, channel] - old @ design[1:]) / total
@@ -134,7 +138,9 @@ def _edge_chance(counts: np.ndarray, sums: np.ndarray, variance: np.ndarray) -> 
     for span in (1, 4, 16):
         ends = np.maximum(steps - span, 0), np.minimum(steps + span, steps[-1])
         sizes = [np.abs(counts[end] - counts) for end in ends]
-        left, right = ((sums[end] - sums) / np.maximum(n, 1) for end, n in zip(ends, sizes, strict=True))
+        left, right = (
+            (sums[end] - sums) / np.maximum(n, 1) for end, n in zip(ends, sizes, strict=True)
+        )
         weight = sizes[0] * sizes[1] / np.maximum(sizes[0] + sizes[1], 1)
         surprise = (weight * (left + right) ** 2 / variance).max(axis=1)
         peak = surprise == maximum_filter1d(surprise, 2 * span - 1)

@@ -16,6 +16,7 @@ from skhamming.infinite._semi_markov.target import Proposal, Target, candidate_o
 
 Generator = np.random.Generator
 Move = Callable[[Target, SourceSet, Generator], Proposal | None]
+NEWBORN_STATES = (2, 2, 3, 3, 4)  # a new source has one of these numbers of states
 PRIOR_SHARE = 0.1  # of the proposed levels; it lets any source die
 
 
@@ -81,32 +82,45 @@ class LevelGuess:
 def _path_chance(
     target: Target, sources: SourceSet, source: int, draw: bool, rng: Generator
 ) -> float:
-    """Draw or score a two-state path, under switching rates that ignore the state."""
+    """Draw or score a path, under switching rates that ignore the state."""
     span = float(sources.edges[-1]) + 1
     rates = span ** -(0.4 + 0.6 * rng.random()), span ** -(0.1 + 0.7 * rng.random())
     arrays = sources.paths, sources.levels, sources.n_states
-    return propose_path(target.model, *arrays, source, candidate_offsets((2,), 1), *rates, draw, rng)
+    offsets = candidate_offsets((int(sources.n_states[source]),), 1)
+    return propose_path(target.model, *arrays, source, offsets, *rates, draw, rng)
 
 
 def birth_or_death(target: Target, sources: SourceSet, rng: Generator) -> Proposal | None:
-    """Add a two-state source, with a level and a path that suit the data, or remove one."""
+    """Add a source, with levels and a path that suit the data, or remove one.
+
+    Several levels are born at once, since no part of a cycle through them fits the data alone.
+    """
     if rng.random() < 0.5:
+        n_states = NEWBORN_STATES[_pick(len(NEWBORN_STATES), rng)]
+        if n_states > target.prior.max_states:
+            return None
         guess = LevelGuess(target, sources)
-        levels = np.zeros((2, sources.levels.shape[2]))
-        levels[1] = guess.draw(rng)
+        levels = np.zeros((n_states, sources.levels.shape[2]))
+        levels[1:] = [guess.draw(rng) for _ in levels[1:]]
         grown = sources.replace([], [(np.zeros(len(sources.edges) - 1, STATE_DTYPE), levels)])
         log_chance = _path_chance(target, grown, len(sources), True, rng)
         if not grown.paths[-1].any():
             return None
-        log_chance += guess.log_density(levels[1])
+        log_chance += _log_newborn_levels(guess, levels)
         return Proposal([], [grown.part(-1)], -log(len(grown)) - log_chance)
     source = _pick(len(sources), rng)
-    if not len(sources) or sources.n_states[source] != 2:
+    if not len(sources) or sources.n_states[source] not in NEWBORN_STATES:
         return None
-    log_chance = _path_chance(target, sources, source, False, rng)
     guess = LevelGuess(target, sources.replace([source], []))
-    log_chance += guess.log_density(sources.levels[source, 1])
+    log_chance = _log_newborn_levels(guess, sources.part(source)[1])
+    log_chance += _path_chance(target, sources, source, False, rng)
     return Proposal([source], [], log(len(sources)) + log_chance)
+
+
+def _log_newborn_levels(guess: LevelGuess, levels: np.ndarray) -> float:
+    """Return the log density of drawing this many levels, and these, in any order."""
+    log_size = log(NEWBORN_STATES.count(len(levels)) / len(NEWBORN_STATES))
+    return log_size + lgamma(len(levels)) + sum(map(guess.log_density, levels[1:]))
 
 
 def _without_state(part: Part, state: int, heir: int) -> Part:
@@ -246,9 +260,9 @@ def stack_or_unstack(target: Target, sources: SourceSet, rng: Generator) -> Prop
 
 # Each move, and how often a sweep tries it.
 JUMPS: dict[str, tuple[Move, int]] = {
-    "birth": (birth_or_death, 3),
+    "birth": (birth_or_death, 4),
     "state_birth": (state_birth_or_death, 2),
-    "state_split": (state_split_or_merge, 2),
-    "split": (split_or_merge, 6),
-    "unstack": (stack_or_unstack, 4),
+    "state_split": (state_split_or_merge, 1),
+    "split": (split_or_merge, 4),
+    "unstack": (stack_or_unstack, 2),
 }

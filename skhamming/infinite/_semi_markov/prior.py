@@ -12,11 +12,20 @@ DURATION_SHAPES = (1, 3, 8, 24)
 
 @dataclass(frozen=True)
 class LevelPrior:
-    """Independent normal levels, or log-normal ones if `positive`, in units of the data's scale."""
+    """Independent normal levels, or log-normal ones if `positive`, in units of the data's scale.
+
+    A source is ruled out if a state's levels sum to less than `least`, as it could then hide in
+    the noise. The density and the draws below are those before this thinning.
+    """
 
     centre: float
     spread: float
     positive: bool
+    least: float = -inf
+
+    def allows(self, levels: np.ndarray) -> bool:
+        """Say whether all these states, (n_states, n_channels), are large enough."""
+        return all(sum(state) >= self.least for state in levels.tolist())
 
     def log_density(self, levels: np.ndarray) -> float:
         """Return the joint log density of any number of levels."""

@@ -1,7 +1,5 @@
 """One chain of InfiniteFactorialHSMM."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from skhamming._mcmc.radius import draw_radius
@@ -9,30 +7,17 @@ from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming.infinite._consensus import SourceTracker
 from skhamming.infinite._semi_markov.blocks import Blocks
 from skhamming.infinite._semi_markov.constant import ConstantBackground, Noise
+from skhamming.infinite._semi_markov.drift import DriftBackground
 from skhamming.infinite._semi_markov.moves import JUMPS
-from skhamming.infinite._semi_markov.prior import SourcePrior
+from skhamming.infinite._semi_markov.problem import Problem
 from skhamming.infinite._semi_markov.state import SourceSet
 from skhamming.infinite._semi_markov.target import Target
 
-SEARCH_SHARE = 0.5  # of warm-up, in which a constant background is searched as if it drifted
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Scaled readings and settings. With both backgrounds, `drift` serves warm-up only."""
-
-    prior: SourcePrior
-    drift: Blocks | None
-    constant: ConstantBackground | None
-    radii: tuple[int, ...]
-    block_size: int
-
-    def blocks_for(self, sources: SourceSet, noise: Noise) -> Blocks:
-        """Return blocks that have an edge at each of these sources' switches."""
-        if self.constant is not None:
-            return self.constant.blocks(np.union1d(sources.edges, self.constant.bounds), noise)
-        assert self.drift is not None
-        return self.drift
+BALL_SHARE = 0.3  # of the sweeps; a ball costs as much as all the pairs
+SEARCH_SHARE = 0.75  # of warm-up
+SEARCH_ROUNDS = 10
+LOOSE_SHARE = 0.4  # of each round, in which a drifting background is held at its loosest
+DROPPED_SHARE = 0.3  # of the sources, between two rounds
 
 
 class SourceSampler(Sampler[Problem]):
@@ -40,45 +25,72 @@ class SourceSampler(Sampler[Problem]):
 
     def start(self) -> None:
         """Start without sources; the order in which they are born sets the chains apart."""
-        drift, constant = self.problem.drift, self.problem.constant
-        if constant is not None:
-            edges, n_channels = constant.bounds.astype(np.int64), len(constant.squares)
+        search = self.problem.search
+        if isinstance(search, DriftBackground):
+            edges, n_channels = search.edges, search.medians.shape[1]
         else:
-            assert drift is not None
-            edges, n_channels = drift.edges, drift.values.shape[1]
-        self.sources = SourceSet.empty(edges, self.problem.prior.max_states, n_channels)
+            edges, n_channels = search.bounds.astype(np.int64), len(search.squares)
+        self.sources = SourceSet.empty(edges, self.problem.settings.prior.max_states, n_channels)
         self.noise = Noise(np.zeros(n_channels), np.ones(n_channels))
+        self.looseness = 1.0
+        self.round = 0
+        self.best: tuple[float, SourceSet, float] | None = None
         self.accepted = dict.fromkeys([*JUMPS, "single", "pair", "ball"], 0)
 
     def step(self, warmup: float | None) -> None:
         """Try every kind of move."""
-        target = self.prepare(warmup)
+        progress = 1.0 if warmup is None else min(warmup / SEARCH_SHARE, 1.0)
+        if warmup and self.round < int(progress * SEARCH_ROUNDS):
+            self.end_round(int(progress * SEARCH_ROUNDS))
+        searching = progress < 1
+        target = self.prepare(searching, searching and progress * SEARCH_ROUNDS % 1 < LOOSE_SHARE)
         self.jump(target)
         self.update_paths(target)
         target.walk_levels(self.sources, self.rng)
 
-    def prepare(self, warmup: float | None) -> Target:
+    def end_round(self, next_round: int) -> None:
+        """Go back to the best sources so far and, unless the search is over, drop some of them.
+
+        Two appliances that were wrongly joined seldom part by small moves, but are often born
+        apart the next time.
+        """
+        score = self.log_joint(searching=True)
+        if self.best is None or score > self.best[0]:
+            self.best = score, self.sources, self.looseness
+        _, best, self.looseness = self.best
+        self.round, dropped = next_round, []
+        if next_round < SEARCH_ROUNDS:
+            dropped = np.flatnonzero(self.rng.random(len(best)) < DROPPED_SHARE).tolist()
+        else:
+            self.best = None
+        self.sources = best.replace(dropped, [])
+
+    def prepare(self, searching: bool, loosest: bool = False) -> Target:
         """Update the background, and return the sources' posterior given it."""
-        drift, constant = self.problem.drift, self.problem.constant
-        searching = warmup is not None and warmup < SEARCH_SHARE
-        if constant is not None and not (searching and drift is not None):
-            self.sources = self.sources.on(constant.draw_edges(self.sources, self.rng))
-            self.update_noise(constant)
-            return self.aim(constant.blocks(self.sources.edges, self.noise))
-        assert drift is not None
-        if self.sources.edges is not drift.edges:
-            self.sources = self.sources.on(drift.edges)
-        return self.aim(drift if warmup is None else drift.softened(min(1, 2 * warmup)))
+        background = self.problem.background(searching)
+        if isinstance(background, ConstantBackground):
+            self.sources = self.sources.on(background.draw_edges(self.sources, self.rng))
+            self.update_noise(background)
+            return self.aim(background.blocks(self.sources.edges, self.noise))
+        if loosest:
+            return self.aim(background.blocks(1.0))
+        self.update_looseness(background)
+        return self.aim(background.blocks(self.looseness))
+
+    def update_looseness(self, drift: DriftBackground) -> None:
+        """Draw the drifting background's looseness from its conditional."""
+        model = self.aim(drift.blocks(self.looseness)).model
+        self.looseness = drift.draw_looseness(self.sources, model, self.rng)
 
     def update_noise(self, constant: ConstantBackground) -> None:
         """Draw the levels, the offset and the noise from their conditionals."""
         self.noise.variance = constant.draw_variance(self.sources, self.noise.offset, self.rng)
-        constant.regress(self.sources, self.noise, self.problem.prior.levels, self.rng)
+        constant.regress(self.sources, self.noise, self.problem.settings.prior.levels, self.rng)
 
     def aim(self, blocks: Blocks) -> Target:
         """Return the posterior on these blocks."""
         if "target" not in self.scratch:
-            self.scratch["target"] = Target(blocks, self.problem.prior)
+            self.scratch["target"] = Target(blocks, self.problem.settings.prior)
         target: Target = self.scratch["target"]
         if target.blocks is not blocks:
             target.observe(blocks)
@@ -90,48 +102,53 @@ class SourceSampler(Sampler[Problem]):
             for _ in range(n_tries):
                 proposal = move(target, self.sources, self.rng)
                 if proposal is not None:
-                    before, self.sources = self.sources, target.judge(self.sources, proposal, self.rng)
+                    before, self.sources = (
+                        self.sources,
+                        target.judge(self.sources, proposal, self.rng),
+                    )
                     self.accepted[name] += self.sources is not before
 
     def update_paths(self, target: Target, histories: np.ndarray | None = None) -> None:
-        """Update every source's path alone, in pairs, and some in a Hamming ball."""
+        """Update every source's path in two pairs, and some alone or in a Hamming ball."""
         order = self.rng.permutation(len(self.sources)).tolist()
-        groups = [("single", [source], 1) for source in order]
+        groups = [("single", [source], 1) for source in order[::3]]
         if len(order) > 1:
             ring = order + order[:1]
             groups += [("pair", ring[i : i + 2], 2) for i in range(len(order) - (len(order) == 2))]
-        if len(order) > 2:
-            members = self.rng.permutation(order)[: self.problem.block_size].tolist()
-            groups.append(("ball", members, draw_radius(self.problem.radii, self.rng)))
+        if len(order) > 2 and self.rng.random() < BALL_SHARE:
+            members = self.rng.permutation(order)[: self.problem.settings.block_size].tolist()
+            groups.append(("ball", members, draw_radius(self.problem.settings.radii, self.rng)))
         for name, members, radius in groups:
             changes = target.update_paths(self.sources, members, radius, self.rng, histories)
             self.accepted[name] += changes
 
-    def log_joint(self) -> float:
+    def log_joint(self, searching: bool = False) -> float:
         """Return the log posterior density, up to a constant."""
-        constant, sources = self.problem.constant, self.sources
-        target = self.aim(self.problem.blocks_for(sources, self.noise))
-        if constant is None:
+        background, sources = self.problem.background(searching), self.sources
+        if isinstance(background, DriftBackground):
+            target = self.aim(background.blocks(self.looseness))
             return target.log_prior(sources) + target.log_likelihood(sources)
-        log_prior = target.log_prior(sources) + constant.log_prior(self.noise)
-        return log_prior + constant.log_likelihood(sources, self.noise)
+        target = self.aim(background.blocks(sources.edges, self.noise))
+        log_prior = target.log_prior(sources) + background.log_prior(self.noise)
+        return log_prior + background.log_likelihood(sources, self.noise)
 
     def record(self, keep_large: bool) -> Draw:
         """Return the sources' levels and labels, and their paths if `keep_large`."""
         sources, lengths = self.sources, np.diff(self.sources.edges)
         contributions = sources.contributions()
         tracker = self.totals.setdefault("tracker", SourceTracker())
-        if self.problem.constant is None:
+        if isinstance(self.problem.final, DriftBackground):
             labels = tracker.add(contributions, lengths)
         else:
             labels = tracker.add(np.repeat(contributions, lengths, axis=1))
         draw = {
             "log_joint": self.log_joint(),
             "labels": labels,
+            "looseness": self.looseness,
             "levels": np.where(sources.visited()[:, :, None], sources.levels, np.nan),
             "mean_power": lengths @ contributions / sources.edges[-1],
         }
-        if self.problem.constant is not None:
+        if isinstance(self.problem.final, ConstantBackground):
             draw |= {"offset": self.noise.offset.copy(), "variance": self.noise.variance.copy()}
         if keep_large:
             draw["sources"] = sources.compact()

@@ -13,7 +13,7 @@ from skhamming.factorial._source import Source
 from skhamming.infinite._consensus import Consensus, nearest_states
 from skhamming.infinite._semi_markov.constant import Noise
 from skhamming.infinite._semi_markov.prior import DURATION_SHAPES
-from skhamming.infinite._semi_markov.sampler import Problem
+from skhamming.infinite._semi_markov.problem import Problem, Settings
 from skhamming.infinite._semi_markov.state import SourceSet
 from skhamming.infinite._semi_markov.target import Target
 
@@ -38,9 +38,10 @@ class Summary:
 
     def __init__(self, draws: Sequence[Sequence[Draw]], consensus: Consensus) -> None:
         self.draws = draws
-        # A source must be in a draw whose paths were kept, or nothing is known of its durations.
         kept = [index for index, draw in enumerate(draws[0]) if "sources" in draw]
-        known = np.any([consensus.positions[c][kept] >= 0 for c in consensus.chains], axis=(0, 1))
+        # A source that most draws lack would contribute a median of nothing.
+        found = [consensus.positions[chain][kept] >= 0 for chain in consensus.chains]
+        known = np.mean(found, axis=(0, 1)) > 0.5
         self.consensus = replace(
             consensus,
             probabilities=consensus.probabilities[known],
@@ -63,13 +64,20 @@ class Summary:
         return np.median([levels for levels in found if len(levels) == n_states], axis=0)
 
     def _aligned_paths(self, chain: int, draw: int) -> SourceSet:
-        """Return a draw's paths in the consensus sources' order and states; absent ones are off."""
+        """Return a draw in the consensus sources' order and states; absent sources are off.
+
+        Each state's level is the draw's own mean while in it, so the draw's energies are kept.
+        """
         drawn: SourceSet = self.draws[chain][draw]["sources"]
-        parts = []
+        lengths, parts = np.diff(drawn.edges), []
         for index, levels in zip(self.consensus.positions[chain][draw], self.levels, strict=True):
             path = np.zeros(drawn.paths.shape[1], STATE_DTYPE)
             if index >= 0:
-                path = nearest_states(drawn.part(index)[1], levels)[drawn.paths[index]]
+                own_path, own_levels = drawn.part(index)
+                path, levels = nearest_states(own_levels, levels)[own_path], levels.copy()
+                for state in np.unique(path):
+                    weights = lengths * (path == state)
+                    levels[state] = weights @ own_levels[own_path] / weights.sum()
             parts.append((path, levels))
         return drawn.replace(range(len(drawn)), parts)
 
@@ -98,18 +106,22 @@ class Summary:
         if "offset" in draw:
             public["offset"] = floor + draw["offset"] * scale
             public["noise_std"] = np.sqrt(draw["variance"]) * scale
+        else:
+            public["looseness"] = draw["looseness"]
         return public
 
-    def noise(self, n_channels: int) -> Noise:
-        """Return the median offset and variance; a drifting background has none to estimate."""
+    def median(self, name: str) -> np.ndarray:
+        """Return a variable's median over the best-supported chains."""
         draws = [draw for chain in self.consensus.chains for draw in self.draws[chain]]
-        if "offset" not in draws[0]:
-            return Noise(np.zeros(n_channels), np.ones(n_channels))
-        return Noise(*(np.median([d[key] for d in draws], axis=0) for key in ("offset", "variance")))
+        return np.median([draw[name] for draw in draws], axis=0)
 
-    def describe(
-        self, source: int, problem: Problem, noise: Noise, scale: np.ndarray
-    ) -> tuple[Source, np.ndarray]:
+    def noise(self, settings: Settings) -> Noise:
+        """Return the median offset and variance, or under drift the readings' own noise."""
+        if settings.drifts:
+            return Noise(np.zeros_like(settings.floor), settings.noise_std**2)
+        return Noise(self.median("offset"), self.median("variance"))
+
+    def describe(self, source: int, problem: Problem, noise: Noise) -> tuple[Source, np.ndarray]:
         """Return a source and its history, from the best draw that has its path."""
         _, chain, index = max(
             (self.draws[chain][draw]["log_joint"], chain, index)
@@ -117,11 +129,11 @@ class Summary:
             for index, draw in enumerate(self._kept)
             if self.consensus.positions[chain][draw, source] >= 0
         )
-        sources, prior = self.paths[chain][index], problem.prior
-        target = Target(problem.blocks_for(sources, noise), prior)
-        path, levels = sources.on(target.blocks.edges).part(source)
+        sources, prior = self.paths[chain][index], problem.settings.prior
+        target = Target(problem.blocks_for(sources, noise, 1.0), prior)
+        path, levels = sources.on(target.blocks.edges).paths[source], self.levels[source]
         history, counts, logs = target.path_prior.summarise(target.model, path, len(levels))
-        weights = softmax(logs, axis=(1, 2))
+        weights, scale = softmax(logs, axis=(1, 2)), problem.settings.scale
         jumps = counts + prior.jump_weight * (1 - np.eye(len(levels)))
         description = Source(
             levels * scale if len(scale) > 1 else levels[:, 0] * scale,
@@ -137,8 +149,9 @@ def _median_shapes(weights: np.ndarray) -> np.ndarray:
     return np.array(DURATION_SHAPES)[(weights.cumsum(axis=1) < 0.45).sum(axis=1)]
 
 
-def state_probabilities(draws: Sequence[SourceSet], n_states: int) -> np.ndarray:
+def state_probabilities(draws: Sequence[SourceSet]) -> np.ndarray:
     """Return the share of aligned draws in each state, as (n_steps, n_sources, n_states)."""
+    n_states = draws[0].n_states.max(initial=1)
     edges = np.unique(np.concatenate([draw.edges for draw in draws]))
     counts = np.zeros((len(draws[0]), len(edges) - 1, n_states))
     for draw in draws:

@@ -53,7 +53,7 @@ class Target:
     def log_weight(self, part: Part) -> float:
         """Return the prior's log intensity at one source."""
         path, levels = part
-        if len(levels) > self.prior.max_states:
+        if len(levels) > self.prior.max_states or not self.prior.levels.allows(levels[1:]):
             return -inf
         return (
             self._log_size_weights[len(levels)]
@@ -100,4 +100,6 @@ class Target:
     def walk_levels(self, sources: SourceSet, rng: np.random.Generator) -> None:
         """Update the levels in place."""
         prior, arrays = self.prior.levels, (sources.paths, sources.levels, sources.n_states)
-        walk_levels(self.model, *arrays, prior.centre, prior.spread, prior.positive, rng)
+        walk_levels(
+            self.model, *arrays, prior.centre, prior.spread, prior.positive, prior.least, rng
+        )
