@@ -19,7 +19,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
 from skhamming._kernels.common cimport hot, state_t, vector_add_scaled, vector_exp
-from skhamming._kernels.members cimport Layout, Members, Tree, shifted
+from skhamming._kernels.members cimport Members, Tree, shifted
 
 
 cdef hot _add_row(
