@@ -12,6 +12,7 @@ from joblib import parallel_config
 
 from skhamming import SparseRegressionSelector
 from skhamming.datasets import make_genotypes
+from skhamming.plot import TraceDisplay
 
 study = make_genotypes(n_causal=6, heritability=0.25, random_state=0)
 model = SparseRegressionSelector(n_draws=300, random_state=0)
@@ -32,14 +33,7 @@ draws = parallel.to_xarray(["log_joint", "model_size", "noise_std"])
 print(az.summary(draws))
 
 # %%
-# Chains that agree have traces that overlap, and the same distribution of values.
+# Chains that agree have traces that overlap.
 
-fig, (trace, spread) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
-for chain, values in enumerate(draws["log_joint"].values):
-    trace.plot(values, linewidth=0.6)
-    spread.ecdf(values, label=f"chain {chain}")
-trace.set(xlabel="Draw", ylabel="Log joint (nats)")
-spread.set(xlabel="Log joint (nats)", ylabel="Share of draws below")
-spread.legend()
-
+TraceDisplay(parallel, var_names=["log_joint", "noise_std"]).plot()
 plt.show()

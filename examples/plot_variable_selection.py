@@ -12,6 +12,7 @@ import numpy as np
 
 from skhamming import SparseRegressionSelector
 from skhamming.datasets import make_genotypes
+from skhamming.plot import InclusionDisplay
 
 study = make_genotypes(n_samples=500, n_causal=4, heritability=0.35, linkage=0.998, random_state=1)
 X, y = study.data[:400], study.target[:400]
@@ -24,16 +25,9 @@ for members, probability in zip(
     print(f"With probability {probability:.2f}, one of {members}")
 
 # %%
-# The dashed lines are the causal variants. One need not be the most probable of its set.
+# Rings mark the causal variants. One need not be the most probable of its set.
 
-fig, ax = plt.subplots(figsize=(8, 3.5), layout="constrained")
-ax.vlines(study.causal, 0, 1, color="0.6", linestyle="--", linewidth=1, label="causal")
-ax.plot(model.inclusion_probabilities_, ".", color="0.3", markersize=3)
-for number, members in enumerate(model.credible_sets_):
-    probabilities = model.inclusion_probabilities_[members]
-    ax.plot(members, probabilities, "os^Dv"[number % 5], label=f"set {number + 1}")
-ax.set(xlabel="Variant (column)", ylabel="Inclusion probability")
-fig.legend(loc="outside right upper")
+InclusionDisplay.from_estimator(model, truth=study.causal)
 
 # %%
 # Predictions average over all models. Their standard deviations include the noise.

@@ -71,6 +71,7 @@ class DropOneSampler(SubsetSampler[PoolProblem]):
         update_blocks(subset, self._correlated_blocks(pool, subset), self.draw_ball(), self.rng)
         estimates = drop_one(subset, self.n_steps, self.rng)
         self.chosen = pool[subset.features()]
+        self.totals["n_sweeps"] = self.totals.get("n_sweeps", 0) + 1
         self.tally("visits", pool, 1)
         for name, values in zip(_ESTIMATES, estimates, strict=True):
             self.tally(name, pool, values)
@@ -116,7 +117,7 @@ def _chain_estimate(totals: dict[str, np.ndarray], rates: np.ndarray) -> np.ndar
     # `held - dropped` has mean zero, and cancels the luck in how often a feature was dropped.
     given_pool = np.clip(entering + held * (held - dropped), 0, 1)
     # A feature is pooled if it is chosen, or else at its rate. Counting visits would be noisier.
-    pooled = rates / (1 - given_pool * (1 - rates))
+    pooled = rates + (1 - rates) * given_pool * totals["visits"] / totals["n_sweeps"]
     return pooled * np.array([given_pool, coef])
 
 

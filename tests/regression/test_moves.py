@@ -131,3 +131,9 @@ def test_rates_fill_the_pool_and_favour_promise():
     assert rates.sum() == pytest.approx(200, rel=0.02)
     assert 0 < rates.min() <= rates.max() <= 1
     assert np.all(np.diff(rates[np.argsort(promise)]) >= 0)
+
+
+def test_a_few_lucky_visits_do_not_make_a_feature_probable():
+    totals = {name: np.array([5.0]) for name in ("visits", *_drop_one._ESTIMATES)}
+    inclusion, _ = _drop_one._chain_estimate(totals | {"n_sweeps": 500}, np.array([0.01]))
+    assert inclusion[0] < 0.02
