@@ -13,6 +13,7 @@ import numpy as np
 from skhamming import InfiniteFactorialHMM
 from skhamming.datasets import make_household
 from skhamming.metrics import disaggregation_accuracy
+from skhamming.plot import DisaggregationDisplay
 
 house = make_household(appliances=["fridge", "dishwasher", "furnace"], random_state=0)
 short = {"n_chains": 2, "n_warmup": 300, "n_draws": 100, "random_state": 0}
@@ -31,15 +32,11 @@ for name, model in models.items():
 # %%
 # The sources come in order of energy, and without names.
 
-panels = {"Truth": (house.submeters, house.names)}
-panels |= {name: (found[name], models[name].get_feature_names_out()) for name in models}
-figure, axes = plt.subplots(3, sharex=True, sharey=True, figsize=(8, 6), layout="constrained")
-for ax, (title, (watts, names)) in zip(axes, panels.items(), strict=True):
-    order = np.argsort(-watts.sum(axis=0))
-    ax.stackplot(house.hours, watts.T[order], labels=np.take(names, order), step="post")
-    ax.set(title=title, ylabel="Power (W)", xlim=(0, 24))
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
-axes[-1].set_xlabel("Time (h)")
+figure, axes = plt.subplots(3, figsize=(8, 6.5), layout="constrained")
+DisaggregationDisplay(found["Binary"], period=60).plot(axes[0])
+DisaggregationDisplay(found["States inferred"], truth=house.submeters, period=60).plot(axes[1:])
+for ax, title in zip(axes, ["Binary", "States inferred", "True"], strict=True):
+    ax.set_title(title, loc="left")
 
 # %%
 # Each draw has its own numbers of sources and of states.
