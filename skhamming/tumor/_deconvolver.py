@@ -212,9 +212,10 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         self.genotypes_ = (self.genotype_probabilities_ > 0.5).astype(np.int8)
         self.clone_weights_, self.tree_ = best.clone_weights, best.tree
         self._check_convergence(
-            ["log_likelihood" if shared else "log_joint"],
-            "Raise n_warmup and thin. If that does not help, the reads support several "
-            "clusterings: see cluster_assignment_prob in results(), and architectures_.",
+            ["log_likelihood" if shared else "log_joint", "architecture"],
+            "Raise n_warmup and thin. With many samples, or clusters that overlap, chains may "
+            "keep to different clones even so. Then raise n_chains: cell fractions and labels "
+            "pool the chains, but the probabilities in architectures_ are rough.",
         )
         if self.n_components is None and best.genotypes.shape[1] >= problem.max_clones:
             warnings.warn(
@@ -260,11 +261,11 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
 
     def fit_transform(self, X: ArrayLike, y: None = None, **fields: Field) -> np.ndarray:
         """Call :meth:`fit`, then :meth:`transform`, with the same arguments."""
-        return self.fit(X, **fields).transform(X, **fields)
+        return self.fit(X, y, **fields).transform(X, **fields)
 
     def fit_predict(self, X: ArrayLike, y: None = None, **fields: Field) -> np.ndarray:
         """Call :meth:`fit`, and return ``labels_``."""
-        return self.fit(X, **fields).labels_
+        return self.fit(X, y, **fields).labels_
 
     def score(self, X: ArrayLike, y: None = None, **fields: Field) -> float:
         """Return the mean log predictive probability of a mutation's variant counts.

@@ -14,6 +14,7 @@ _GRID_LOG_PRIOR = np.log(np.r_[0.2, np.full(len(_GRID) - 1, 0.8 / (len(_GRID) - 
 _N_SEEDS = 48
 _N_ROUNDS = 16
 _ALIKE = 0.9  # the prior chance that two related clusters do not differ in a given sample
+_OVERLAP = 0.3  # large groups that overlap are let off most of the entropy of their labels
 _CLUSTER_COST = 5.0  # about what a genotype and a clone cost in the model's log prior
 
 
@@ -116,6 +117,7 @@ def _merge(labels: np.ndarray, profiles: np.ndarray) -> tuple[np.ndarray, np.nda
         differences = np.logaddexp(np.log(_ALIKE), np.log(1 - _ALIKE) + apart).sum(axis=1)
         own, theirs = sizes[group], sizes[others]
         ways = gammaln(own + theirs + 1) - gammaln(own + 1) - gammaln(theirs + 1)
+        ways = np.minimum(ways, 10 + _OVERLAP * ways)
         gains[group, others] = gains[others, group] = ways + _CLUSTER_COST - differences
 
     for group in range(1, len(sizes)):

@@ -1,6 +1,6 @@
 """Titsias and Yau's samplers, for the model in which every mutation has its own genotype."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from skhamming.tumor._model import Problem, Tumor
 
 _CENTRE_ONLY = np.zeros(1, np.uint64)
 _PROPOSALS_PER_BALL = 4
+_HEAVY = 0.02
 _MOST_ENUMERATED = 10
 
 
@@ -61,17 +62,18 @@ class IndependentSampler(Sampler[Problem]):
         offsets, rng = self.draw_offsets(), self.rng
         factors = self.problem.likelihood.log_factors(self.precision)
         centres = self.draw_centres(offsets)
+        draw = partial(self.draw, log_factors=factors, precision=self.precision)
         region = (centres, offsets) if self.problem.joint else (self.genotypes, _CENTRE_ONLY)
-        self.genotypes, log_total = self.draw(self.log_gammas, *region, factors, self.precision)
+        self.genotypes, log_total = draw(self.log_gammas, *region)
         for _ in range(_PROPOSALS_PER_BALL):
             log_gammas, log_ratio = self.propose()
-            genotypes, proposed = self.draw(log_gammas, *region, factors, self.precision)
+            if log_ratio == -np.inf:
+                continue
+            genotypes, proposed = draw(log_gammas, *region)
             if _model.accept(proposed - log_total + log_ratio, rng):
                 self.log_gammas, self.genotypes, log_total = log_gammas, genotypes, proposed
         if not self.problem.joint:
-            self.genotypes, _ = self.draw(
-                self.log_gammas, centres, offsets, factors, self.precision
-            )
+            self.genotypes, _ = draw(self.log_gammas, centres, offsets)
 
     def draw_offsets(self) -> np.ndarray:
         n_clones, radius = self.problem.max_clones, draw_radius(self.problem.radii, self.rng)
@@ -91,15 +93,34 @@ class IndependentSampler(Sampler[Problem]):
         if kind < 0.1:
             own[:] = _log_gamma(rng, self.concentration, own.shape)
             return log_gammas, 0.0
-        if kind < 0.55 and len(own) > 1:
+        if kind < 0.25:
+            return log_gammas, self.regraft(own)
+        if kind < 0.6 and len(own) > 1:
             # Two clones share their weight anew, in a proportion that is Beta(shape, shape).
             pair = rng.permutation(len(own))[:2]
-            shape = self.concentration if kind < 0.3 else 1.0
+            shape = self.concentration if kind < 0.45 else 1.0
             before, parts = own[pair], _log_gamma(rng, shape, (2,))
             own[pair] = parts + np.logaddexp(*before) - np.logaddexp(*parts)
             return log_gammas, (self.concentration - shape) * (own[pair].sum() - before.sum())
         own += 10 ** rng.uniform(-2, 0) * rng.standard_normal(len(own))
         return log_gammas, self.log_prior(log_gammas) - self.log_prior(self.log_gammas)
+
+    def regraft(self, log_gammas: np.ndarray) -> float:
+        """Let one heavy clone hand another the weight of a third, in place; return the log ratio.
+
+        That is how the weights change when the third moves from the second's branch to the first's.
+        """
+        least = np.log(_HEAVY) + np.logaddexp.reduce(log_gammas)
+        heavy = np.flatnonzero(log_gammas > least)
+        if len(heavy) < 3:
+            return -np.inf
+        giver, taker, branch = self.rng.permutation(heavy)[:3]
+        ratios = np.exp(log_gammas[branch] - log_gammas[[giver, taker]])
+        if ratios[0] >= -np.expm1(least - log_gammas[giver]):
+            return -np.inf  # the giver must stay heavy, or there is no way back
+        changes = np.log1p(ratios * [-1, 1])
+        log_gammas[[giver, taker]] += changes
+        return (self.concentration - 1) * changes.sum()
 
     def log_prior(self, log_gammas: np.ndarray) -> float:
         return (self.concentration * log_gammas - np.exp(log_gammas)).sum()

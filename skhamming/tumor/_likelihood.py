@@ -56,7 +56,7 @@ class Likelihood:
     kinds: np.ndarray
     depths: np.ndarray  # the distinct ones
     depth_index: np.ndarray
-    log_constants: np.ndarray  # each mutation's binomial coefficients and multiplicity's prior
+    log_constants: np.ndarray  # each mutation's binomial coefficients and a multiplicity's prior
     log_outlier: np.ndarray  # its likelihood if every allele frequency is uniform
 
     @classmethod
@@ -170,7 +170,7 @@ def _index_terms(
     kinds: np.ndarray,
     error_rate: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the distinct terms, the runs of them that differ only in count, and each variant's terms."""
+    """Return the distinct terms, their runs that differ only in count, and each variant's."""
     n_samples = reads.alt.shape[1]
     variant_terms = np.empty((len(owners), 2 * n_samples), np.int32)
     tables, runs, n_terms = [], [], 0

@@ -1,5 +1,6 @@
 """The sampler of the default model, in which clusters of mutations share genotypes."""
 
+from functools import partial
 from math import lgamma
 
 import numpy as np
@@ -16,6 +17,7 @@ from skhamming.tumor._splits import CloneJump
 from skhamming.tumor._start import first_guess
 
 _SETTLING_SWEEPS = 40
+_FEW_SAMPLES = 16
 
 
 class SharedSampler(Sampler[Problem]):
@@ -42,7 +44,9 @@ class SharedSampler(Sampler[Problem]):
         if self.rng.random() < 0.4:  # it is dear, and settles at once
             self.move_precision(tally)
         self.draw_shares()
-        self.move_clusters()
+        # With many samples a jump is dear and rarely accepted, and the start is seldom wrong.
+        few_samples = self.problem.likelihood.shape[1] <= _FEW_SAMPLES
+        self.move_clusters((3 if warmup is None else 8) if few_samples else 2)
 
     def record(self, keep_large: bool) -> Draw:
         tumor = self.tumor
@@ -119,14 +123,12 @@ class SharedSampler(Sampler[Problem]):
             return
         values, n_samples = self.tumor.concentrations.tolist(), len(self.tumor.weights)
 
-        def log_density(value: float) -> float:
+        def log_density(others: float, log_weight: float, value: float) -> float:
             return n_samples * (lgamma(others + value) - lgamma(value)) + value * log_weight
 
         for clone, log_weight in enumerate(np.log(self.tumor.weights).sum(axis=0).tolist()):
-            others = sum(values) - values[clone]
-            values[clone] = _model.redraw_scale(
-                log_density, values[clone], _model.CONCENTRATIONS, self.rng
-            )
+            own = partial(log_density, sum(values) - values[clone], log_weight)
+            values[clone] = _model.redraw_scale(own, values[clone], _model.CONCENTRATIONS, self.rng)
         self.tumor.concentrations = np.array(values)
 
     def move_precision(self, tally: Tally) -> None:
@@ -146,10 +148,12 @@ class SharedSampler(Sampler[Problem]):
     def draw_shares(self) -> None:
         self.tumor.shares = self.rng.dirichlet(1.0 + self.class_sizes())
 
-    def move_clusters(self) -> None:
-        """Try to add or remove a cluster, then redraw the labels and multiplicities."""
+    def move_clusters(self, n_jumps: int) -> None:
+        """Try to add or remove clusters, then redraw the labels and multiplicities."""
         likelihood, tumor = self.problem.likelihood, self.tumor
         state = tumor, Mixture.at(likelihood, tumor.fractions, tumor.shares, tumor.precision)
-        self.tumor, mixture = ClusterJump(self.problem, self.rng.random() < 0.65, self.rng)(state)
+        for _ in range(n_jumps):
+            state = ClusterJump(self.problem, self.rng.random() < 0.6, self.rng)(state)
+        self.tumor, mixture = state
         self.labels, self.variants = mixture.draw(likelihood, self.rng)
         self.log_likelihood = float(mixture.log_totals.sum())

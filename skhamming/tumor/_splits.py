@@ -98,7 +98,7 @@ class WeightSplit:
         return self.totals * expit(logits), self.totals * expit(-logits)
 
     def log_density(self, large: Tumor, clone: int, donor: int) -> float:
-        """Return the log density of the new clone's weights, over the concentrations' prior ratio."""
+        """Return the log of the new weights' density, over the concentrations' prior ratio."""
         logits = np.log(large.weights[:, clone]) - np.log(large.weights[:, donor])
         cells = _EDGES.searchsorted(logits) - 1
         heights = self.chances[cells, np.arange(len(cells))] / self.widths[cells]

@@ -140,7 +140,7 @@ def describe(
 
 
 def _describe(draw: Draw, tumor: Tumor, patterns: np.ndarray, n_clones: int) -> Draw:
-    result = {key: draw[key] for key in ("log_joint", "log_likelihood", "genotypes") if key in draw}
+    result = {k: v for k, v in draw.items() if k in ("log_joint", "log_likelihood", "genotypes")}
     result["n_clones"] = n_clones
     result["cluster_fractions"] = patterns @ tumor.weights.T
     if tumor.precision < np.inf:

@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import cross_validate
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from skhamming._mcmc.diagnostics import effective_size
 from skhamming.datasets import make_tumor, make_two_architectures
 from skhamming.io import read_mutations
 from skhamming.tumor import TumorDeconvolver
@@ -95,6 +96,19 @@ def test_both_architectures_are_reported():
     first, second = model.fit(data.alt, **data.fields).architectures_[:2]
     assert {tuple(first.tree), tuple(second.tree)} == {(-1, 0, 1), (-1, 0, 0)}
     assert min(*first.chain_probabilities, *second.chain_probabilities) > 0.1
+
+
+def test_ball_and_full_marginalisation_agree_on_the_branched_tree():
+    data, shares, variances = make_two_architectures(random_state=0), [], []
+    for sampler in ("hamming", "exact"):
+        model = TumorDeconvolver(prior="independent", likelihood="binomial", sampler=sampler)
+        model.set_params(**SHORT | {"n_draws": 250, "n_components": 5}).fit(data.alt, **data.fields)
+        trees = [tuple(each.tree) for each in model.architectures_[:2]]
+        assert trees == [(-1, 0, 1), (-1, 0, 0)]
+        branched = (model.posterior_["architecture"] == 1).astype(float)
+        shares.append(branched.mean())
+        variances.append(branched.var() / effective_size(branched))
+    assert abs(shares[0] - shares[1]) < 4 * np.sqrt(sum(variances))
 
 
 @pytest.mark.parametrize("sampler", ["hamming", "gibbs", "exact"])
