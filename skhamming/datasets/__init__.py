@@ -1,5 +1,6 @@
 """Generators of simulated data."""
 
+from skhamming.datasets._equal_power import make_equal_power
 from skhamming.datasets._factorial import make_factorial, make_household
 from skhamming.datasets._regression import make_confounded_regression, make_genotypes
 from skhamming.datasets._segmentation import make_segments
@@ -7,6 +8,7 @@ from skhamming.datasets._tumor import make_tumor, make_two_architectures
 
 __all__ = [
     "make_confounded_regression",
+    "make_equal_power",
     "make_factorial",
     "make_genotypes",
     "make_household",

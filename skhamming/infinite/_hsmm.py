@@ -38,7 +38,7 @@ from skhamming.infinite._semi_markov.summary import DIMS, Summary, state_probabi
 MAX_COMPONENTS = 1000
 MAX_BALL_SIZE = 1024
 POSITIVE_LEVELS = LevelPrior(centre=0.5, spread=1.5, positive=True, least=LEAST_CUT)
-DECODING_WARMUP = 100  # sweeps, or n_warmup if that is less
+DECODING_WARMUP = 150  # sweeps, or n_warmup if that is less
 DECODING_DRAWS = 25  # or n_draws
 ENERGY_DRAWS = 100
 

@@ -11,6 +11,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 from skhamming.infinite._semi_markov import drift
 from skhamming.infinite._semi_markov.constant import ConstantBackground, Noise
@@ -23,7 +24,7 @@ from skhamming.infinite._semi_markov.target import Target
 from tests.infinite.semi_markov import draw_source_sets, log_likelihood, switches
 from tests.proofs import ProofError, assert_recovers_prior
 
-POSITIVE = SourcePrior(0.8, 3, 4, LevelPrior(-0.3, 0.6, True, 0.25), 10.0, extra_states=0.8)
+POSITIVE = SourcePrior(1.0, 3, 4, LevelPrior(-0.3, 0.6, True, 0.25), 10.0, extra_states=0.8)
 PRIORS = {
     "drift": POSITIVE,
     "constant": POSITIVE,
@@ -32,10 +33,11 @@ PRIORS = {
 BLOCKS = drift.DriftBackground(
     edges=np.array([0, 2, 3, 5, 6]),
     fresh=np.array([True, False, False, False]),
-    medians=np.array([[0.9], [2.2], [1.5], [1.0]]),
-    noise_variance=np.full((4, 1), 0.2),
-    log_event_chance=np.array([0, 1.0, 2.0, 2.5]),
+    medians=np.array([[1.2], [1.9], [1.3], [0.9]]),
+    noise_variance=np.array([[0.1], [0.3], [0.3], [0.3]]),
+    log_event_chance=np.array([0, 0.5, 1.0, 1.5]),
 )
+N_RESAMPLED = 4000
 BOUNDS, STEPS = np.array([0, 3, 4]), np.arange(5)
 NOISE_PRIOR = {"offset_std": 0.5, "noise_shape": 4.0, "noise_scale": 2.0}
 NAMES = ["sources", "states", "unused", "on", "switches", "overlaps", "first", "levels", "squares"]
@@ -70,15 +72,18 @@ def exact_draws(model):
         sets = draw_source_sets(PRIORS[model], STEPS, np.isin(STEPS[:-1], BOUNDS), 30_000, rng)
         n = len(sets[0])
         return *sets, rng.normal(0, 0.5, n), 2 / rng.gamma(4, size=n), np.ones(n)
-    paths, levels, n_states = draw_source_sets(POSITIVE, BLOCKS.edges, BLOCKS.fresh, 300_000, rng)
+    paths, levels, n_states = draw_source_sets(POSITIVE, BLOCKS.edges, BLOCKS.fresh, 250_000, rng)
     contributions = np.take_along_axis(levels, paths, axis=2)[..., None]
-    looseness, weights = rng.choice(drift.LOOSENESS, len(paths)), np.empty(len(paths))
+    looseness = rng.choice(drift.LOOSENESS, len(paths))
+    weights = np.empty(len(paths))
     for value in drift.LOOSENESS:
         own = looseness == value
         weights[own] = log_likelihood(
             BLOCKS.blocks(value), contributions[own], switches(paths[own])
         )
-    kept = np.flatnonzero(np.log(rng.random(len(weights))) < weights - weights.max())
+    weights = softmax(weights)
+    assert 1 / (weights @ weights) > 3 * N_RESAMPLED, "too few effective draws to resample from"
+    kept = rng.choice(len(weights), N_RESAMPLED, p=weights)
     ones = np.ones(len(kept))
     return paths[kept], levels[kept], n_states[kept], 0 * ones, ones, looseness[kept]
 
@@ -87,7 +92,8 @@ def redraw_readings(sampler):
     noise, rng = sampler.noise, sampler.rng
     mean = noise.offset + sampler.sources.on(STEPS).contributions().sum(axis=0)
     readings = rng.normal(mean, np.sqrt(noise.variance))
-    background = ConstantBackground.of(readings, BOUNDS, np.array([0.3]), **NOISE_PRIOR)
+    background = ConstantBackground.of(readings, BOUNDS, np.array([0.6]), **NOISE_PRIOR)
+    background = replace(background, edge_chance=background.edge_chance**2)  # fewer edges
     sampler.problem = replace(sampler.problem, search=background, final=background)
 
 
@@ -140,7 +146,7 @@ def jump(name, bias=0.0):
         return sum(len(own) for _, own in parts), sum((path > 0).sum() for path, _ in parts)
 
     def move(sampler, target):
-        for _ in range(2 if name == "birth" else 4):
+        for _ in range({"birth": 2, "unstack": 7}.get(name, 4)):
             proposal = JUMPS[name][0](target, sampler.sources, sampler.rng)
             if proposal is not None:
                 if bias:
@@ -169,7 +175,7 @@ def test_the_proof_catches_a_wrong_hastings_ratio(name):
 
 @pytest.mark.parametrize("model", ["drift", "constant"])
 def test_path_updates_keep_the_posterior(model):
-    prove(model, SourceSampler.update_paths)
+    prove(model, lambda sampler, target: [sampler.update_paths(target) for _ in range(3)])
     for name in ("single", "pair", "ball"):
         assert sum(sampler.accepted[name] for sampler in cases(model)[0]) > 10
 
@@ -187,7 +193,7 @@ def test_the_proof_catches_random_edges_that_are_not_paid_for():
 @pytest.mark.parametrize("model", ["drift", "constant"])
 def test_level_walks_keep_the_posterior(model):
     def walk(sampler, target):
-        for _ in range(3):
+        for _ in range(20):
             target.walk_levels(sampler.sources, sampler.rng)
 
     without_jacobian = replace(POSITIVE, levels=replace(POSITIVE.levels, centre=-0.3 - 0.6**2))

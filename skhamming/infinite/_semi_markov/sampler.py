@@ -13,7 +13,7 @@ from skhamming.infinite._semi_markov.problem import Problem
 from skhamming.infinite._semi_markov.state import SourceSet
 from skhamming.infinite._semi_markov.target import Target
 
-BALL_SHARE = 0.3  # of the sweeps; a ball costs as much as all the pairs
+BALL_SHARE = 0.2  # of the sweeps; a ball costs as much as ten pairs
 SEARCH_SHARE = 0.75  # of warm-up
 SEARCH_ROUNDS = 10
 LOOSE_SHARE = 0.4  # of each round, in which a drifting background is held at its loosest
@@ -109,12 +109,10 @@ class SourceSampler(Sampler[Problem]):
                     self.accepted[name] += self.sources is not before
 
     def update_paths(self, target: Target, histories: np.ndarray | None = None) -> None:
-        """Update every source's path in two pairs, and some alone or in a Hamming ball."""
+        """Update one path alone, then all in pairs, and at times some in a Hamming ball."""
         order = self.rng.permutation(len(self.sources)).tolist()
-        groups = [("single", [source], 1) for source in order[::3]]
-        if len(order) > 1:
-            ring = order + order[:1]
-            groups += [("pair", ring[i : i + 2], 2) for i in range(len(order) - (len(order) == 2))]
+        groups = [("single", [source], 1) for source in order[-1:]]
+        groups += [("pair", order[i : i + 2], 2) for i in range(0, len(order) - 1, 2)]
         if len(order) > 2 and self.rng.random() < BALL_SHARE:
             members = self.rng.permutation(order)[: self.problem.settings.block_size].tolist()
             groups.append(("ball", members, draw_radius(self.problem.settings.radii, self.rng)))

@@ -1,0 +1,176 @@
+"""InfiniteFactorialHSMM with its defaults, beside edge pairing and the Markov model."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from benchmarks.bench_infinite_hmm import fit_quietly
+from benchmarks.harness import Figure, Stopwatch, case, data_dir, peak_memory, scoring
+from skhamming import InfiniteFactorialHMM, InfiniteFactorialHSMM
+from skhamming.datasets import make_equal_power, make_household
+from skhamming.metrics import disaggregation_accuracy
+
+
+def load(name: str) -> tuple[list[Any], list[str], float]:
+    return scoring().load_days(data_dir() / "energy" / f"{name}.csv.gz")
+
+
+def discover(watts: np.ndarray, **settings: Any) -> tuple[InfiniteFactorialHSMM, np.ndarray, bool]:
+    """Return the fitted model, its contributions, and whether it warned."""
+    model = InfiniteFactorialHSMM(**{"random_state": 0} | settings)
+    warned = fit_quietly(model, watts.reshape(-1, 1))
+    return model, model.transform(watts.reshape(-1, 1)), warned
+
+
+def matched(true: np.ndarray, estimate: np.ndarray) -> float:
+    return disaggregation_accuracy(true, estimate, match=True)
+
+
+@case
+def simulated() -> Iterator[Figure]:
+    """Simulated households
+
+    `make_household(appliances=4)`: a fridge, a microwave, and lighting and a dishwasher with three
+    states each. One day at one reading a minute; seeds 100 to 109.
+    """
+    for background in ("drift", "constant"):
+        rows = []
+        for seed in range(100, 110):
+            house = make_household(appliances=4, random_state=seed)
+            model, estimate, warned = discover(
+                house.mains, background=background, random_state=seed
+            )
+            rows.append((model.n_components_ == 4, matched(house.submeters, estimate), warned))
+        right, accuracy, warnings = np.sum(rows, axis=0)
+        least = (8, 0.95) if background == "drift" else (None, None)
+        yield Figure(f"{background}: seeds with four sources", right, "of 10", at_least=least[0])
+        yield Figure(f"{background}: matched accuracy", accuracy / 10, at_least=least[1])
+        yield Figure(f"{background}: fits that warned", warnings, "of 10")
+
+
+@case
+def equal_power() -> Iterator[Figure]:
+    """Two appliances of equal power
+
+    `make_equal_power()`, two days. Matched accuracy of the sources, without the background. The
+    second Markov model is held to two states, so that it needs two sources.
+    """
+    house = make_equal_power(random_state=0)
+    models = {
+        "InfiniteFactorialHSMM": InfiniteFactorialHSMM(random_state=0),
+        "InfiniteFactorialHMM": InfiniteFactorialHMM(random_state=0),
+        "InfiniteFactorialHMM, binary": InfiniteFactorialHMM(n_states=2, random_state=0),
+    }
+    for name, model in models.items():
+        fit_quietly(model, house.mains)
+        estimate = model.transform(house.mains)[:, : len(model.sources_)]
+        yield Figure(name, matched(house.submeters, estimate))
+
+
+def blind_day(true: np.ndarray, period: float) -> dict[str, float]:
+    watts = true.sum(axis=1)
+    with Stopwatch() as watch:
+        model, estimate, warned = discover(watts)
+    floored = np.column_stack([estimate[:, :-1], np.full(len(watts), model.floor_[0])])
+    ess = model.posterior_.summary(["log_joint", "n_components"])["ess"]
+    return {
+        "accuracy": matched(true, estimate),
+        "floor": matched(true, floored),
+        "edges": matched(true, scoring().edge_pairing(watts, period)),
+        "cpu": watch.cpu,
+        "warned": warned,
+        "ess": ess.min() / watch.cpu,
+    }
+
+
+@case
+def blind() -> Iterator[Figure]:
+    """Blind, on the sum of real devices
+
+    Every day of seven files from REDD and AMPds2 is fitted alone. Matched accuracy is the mean over
+    a file's days, then over the files. The model's constants were chosen on 22 of these 52 days.
+    """
+    files = []
+    for name in scoring().BLIND_FILES:
+        days, devices, period = load(name)
+        rows = [blind_day(day[devices].to_numpy(dtype=float), period) for day in days]
+        files.append({key: np.array([row[key] for row in rows]) for key in rows[0]})
+        yield Figure(name, files[-1]["accuracy"].mean())
+        yield Figure(f"{name}, edge pairing", files[-1]["edges"].mean())
+    means = {key: np.mean([file[key].mean() for file in files]) for key in files[0]}
+    every = {key: np.concatenate([file[key] for file in files]) for key in files[0]}
+    yield Figure("Matched accuracy", means["accuracy"], at_least=0.81)
+    yield Figure("With a constant floor in place of the background's column", means["floor"])
+    yield Figure("Edge pairing", means["edges"])
+    yield Figure("CPU time per day, mean", every["cpu"].mean(), "s", at_most=10)
+    yield Figure("CPU time per day, slowest", every["cpu"].max(), "s", at_most=10)
+    yield Figure("Days on which the chains disagreed", every["warned"].sum(), "of 52")
+    yield Figure(
+        "Effective draws per CPU second (log joint, number of sources)", every["ess"].mean()
+    )
+
+
+@case
+def variants() -> Iterator[Figure]:
+    """Kilowatts, and a constant background
+
+    Matched accuracy on the sum of devices, over the first day of each of the same seven files.
+    """
+    rows = []
+    for name in scoring().BLIND_FILES:
+        days, devices, _ = load(name)
+        true = days[0][devices].to_numpy(dtype=float)
+        runs = [(true, "drift"), (true / 1000, "drift"), (true, "constant")]
+        rows.append([matched(t, discover(t.sum(axis=1), background=b)[1]) for t, b in runs])
+    names = ["Watts", "Kilowatts", 'Watts, `background="constant"`']
+    yield from map(Figure, names, np.mean(rows, axis=0))
+
+
+def best_match(true: np.ndarray, sources: np.ndarray) -> float:
+    return max((scoring().accuracy(true, source) for source in sources.T), default=0.5)
+
+
+@case
+def mains() -> Iterator[Figure]:
+    """Blind, on real mains
+
+    Each file's first two days are fitted together. For each metered appliance, the accuracy of the
+    source that follows it best, and in brackets that of edge pairing's best. Predicting zero scores
+    0.5. Appliances that draw under 5 W on average are left out.
+    """
+    pairs = []
+    for name in scoring().MAINS_FILES:
+        days, devices, period = load(name)
+        true = np.vstack([day[devices] for day in days[:2]])
+        watts = np.concatenate([day["mains"] for day in days[:2]])
+        seen = ~np.isnan(watts)
+        found = discover(watts)[1][seen, :-1], scoring().edge_pairing(watts[seen], period)[:, 1:]
+        for device, column in zip(devices, true[seen].T, strict=True):
+            if column.mean() >= 5:
+                pairs.append([best_match(column, sources) for sources in found])
+                yield Figure(f"{name}: {device}", "{:.2f} ({:.2f})".format(*pairs[-1]))
+    yield from map(Figure, ["Mean", "Mean, edge pairing"], np.mean(pairs, axis=0))
+
+
+@case
+def month() -> Iterator[Figure]:
+    """Thirty days at once
+
+    `make_household(appliances=5, background=100)` at one reading in 20 s, fitted and transformed.
+    One day's time is the mean over the first three.
+    """
+    house = make_household(n_days=30, period=20, background=100, random_state=0)
+    with Stopwatch() as days:
+        for watts in np.split(house.mains, 30)[:3]:
+            discover(watts)
+    with Stopwatch() as whole:
+        _, estimate, _ = discover(house.mains)
+    yield Figure("One day", days.cpu / 3, "s")
+    yield Figure("30 days", whole.cpu, "s")
+    yield Figure("Ratio", 3 * whole.cpu / days.cpu, at_most=40)
+    yield Figure("Peak memory", peak_memory(), "MB", at_most=1000)
+    true = np.column_stack([house.submeters, house.background])
+    yield Figure(
+        "Matched accuracy, counting the unmetered load as a device", matched(true, estimate)
+    )
