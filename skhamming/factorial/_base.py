@@ -137,6 +137,8 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
 
         The last row, ``unexplained``, is the meter's energy less the sources'. Only the first
         feature is counted, and only where it has a reading, so the rows add up to the meter.
+        :class:`FactorialHSMM` with a drifting background widens the posterior's intervals by the
+        error that the model itself makes on real houses.
 
         Parameters
         ----------
@@ -168,6 +170,8 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
         for start, stop in pairwise(sequences.bounds):
             draws = self._sequence_contribution_draws(sequences.X[start:stop], rng)
             account.add(start, stop, (draw[:, : len(names), 0] for draw in draws))
+        if self._allows_for_misfit():
+            account.allow_for_misfit(rng)
         return account.by_day(names, quantiles) if by_day else account.total(names, quantiles)
 
     def _sequence_contributions(
@@ -189,6 +193,10 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
         for chain in self._sequence_draws(X, DEFAULT_NEW_DRAWS, rng):
             for draw in chain:
                 yield levels[np.arange(len(levels)), expand(draw["states"])]
+
+    def _allows_for_misfit(self) -> bool:
+        """Return whether energy intervals add the model's own error to the posterior's spread."""
+        return False
 
     def _source_names(self) -> list[str]:
         return [source.name or f"source{index}" for index, source in enumerate(self.sources_)]

@@ -6,12 +6,20 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from skhamming._sequence.validation import Sequences
 from skhamming._table import Table
 
 _KILOWATTS = {"W": 1e-3, "kW": 1.0}
 _DAY = 86400
+
+# The model's own error in a day's energy: Student-t, with scales set on four houses' sub-meters.
+_ERROR_DEGREES = 3
+_MISFIT_SHARE = 0.07
+_LEVEL_SHARE = 0.01
+_SMOOTHING = 9  # readings, so that the meter's noise is not taken for misfit
+_ERROR_DRAWS = 2000
 
 
 class EnergyAccount:
@@ -29,41 +37,78 @@ class EnergyAccount:
         self.kwh_per_unit = read * (period / 3600 * _KILOWATTS[unit])
         self.hours = np.bincount(self.day_of, read) * period / 3600
         self.meter = np.bincount(self.day_of, np.nan_to_num(sequences.X[:, 0]) * self.kwh_per_unit)
+        self.rest = np.array(sequences.X[:, 0])  # less the sources' mean, once they are added
         self.energy: Any = 0.0  # becomes (draw, day, source)
+        self.widened: np.ndarray | None = None  # the same, with the model's own error
 
     def add(self, start: int, stop: int, draws: Iterable[np.ndarray]) -> None:
         """Count the rows of one sequence, from draws shaped (n_steps, n_sources)."""
         day_of, weights = self.day_of[start:stop], self.kwh_per_unit[start:stop, None]
         firsts = np.flatnonzero(np.diff(day_of, prepend=-1))
-        sums = np.array([np.add.reduceat(draw * weights, firsts) for draw in draws])
+        sums, power = [], np.zeros(stop - start)
+        for draw in draws:
+            sums.append(np.add.reduceat(draw * weights, firsts))
+            power += draw.sum(axis=1)
+        self.rest[start:stop] -= power / len(sums)
         if np.ndim(self.energy) == 0:
-            self.energy = np.zeros((len(sums), len(self.days), sums.shape[2]))
+            self.energy = np.zeros((len(sums), len(self.days), sums[0].shape[1]))
         np.add.at(self.energy, (slice(None), day_of[firsts]), sums)
+
+    def allow_for_misfit(self, rng: np.random.Generator) -> None:
+        """Widen the intervals by the model's own error, of which the posterior knows nothing.
+
+        A source may have been confused with whatever else moves in the house. So the error grows
+        with the day's misfit: the energy between the unexplained power and its median. Half of its
+        variance is shared by all days, and thus does not average out.
+        """
+        order = np.argsort(self.day_of, kind="stable")
+        order = order[self.kwh_per_unit[order] > 0]
+        days = np.split(order, self.day_of[order].searchsorted(np.arange(1, len(self.days))))
+        misfit = np.array([[self._misfit(rows)] for rows in days])
+        size = np.abs(self.energy.mean(axis=0))
+        scale = np.hypot(_MISFIT_SHARE * np.sqrt(misfit * (size + misfit)), _LEVEL_SHARE * size)
+        shared = (_ERROR_DRAWS, 1, size.shape[1])
+        errors = rng.standard_normal(shared) + rng.standard_normal((_ERROR_DRAWS, *size.shape))
+        errors *= scale * np.sqrt(_ERROR_DEGREES / rng.chisquare(_ERROR_DEGREES, shared) / 2)
+        errors += self.energy[np.arange(_ERROR_DRAWS) % len(self.energy)]
+        consumes = (self.energy >= 0).all(axis=(0, 1))
+        self.widened = np.maximum(errors, np.where(consumes, 0, -np.inf), out=errors)
 
     def total(self, names: list[str], quantiles: tuple[float, float]) -> Table:
         """Return a row for each source, and one for the rest."""
-        table = _rows(self._with_rest().sum(axis=1, keepdims=True), names, quantiles)
+        table = self._rows(names, quantiles, by_day=False)
         return Table(table, kwh_per_day=table["kwh"] * 24 / self.hours.sum())
 
     def by_day(self, names: list[str], quantiles: tuple[float, float]) -> Table:
         """Return those rows for each day."""
         n_rows = len(names) + 1
-        table = _rows(self._with_rest(), names, quantiles)
+        table = self._rows(names, quantiles, by_day=True)
         return Table(day=np.repeat(self.days, n_rows), **table, hours=np.repeat(self.hours, n_rows))
 
-    def _with_rest(self) -> np.ndarray:
-        rest = self.meter[:, None] - self.energy.sum(axis=2, keepdims=True)
-        return np.concatenate([self.energy, rest], axis=2)
+    def _misfit(self, rows: np.ndarray) -> float:
+        if not len(rows):
+            return 0.0
+        rest = uniform_filter1d(self.rest[rows], _SMOOTHING)
+        return float(np.abs(rest - np.median(rest)) @ self.kwh_per_unit[rows])
 
+    def _rows(
+        self, names: list[str], quantiles: tuple[float, float], by_day: bool
+    ) -> dict[str, Any]:
+        def with_rest(energy: np.ndarray) -> np.ndarray:
+            rest = self.meter[:, None] - energy.sum(axis=2, keepdims=True)
+            energy = np.concatenate([energy, rest], axis=2)
+            return energy if by_day else energy.sum(axis=1, keepdims=True)
 
-def _rows(energy: np.ndarray, names: list[str], quantiles: tuple[float, float]) -> dict[str, Any]:
-    lower, upper = np.quantile(energy, quantiles, axis=0)
-    return {
-        "source": np.tile([*names, "unexplained"], energy.shape[1]),
-        "kwh": energy.mean(axis=0).ravel(),
-        "lower": lower.ravel(),
-        "upper": upper.ravel(),
-    }
+        kwh = with_rest(self.energy).mean(axis=0)
+        spread = with_rest(self.energy if self.widened is None else self.widened)
+        lower, upper = np.quantile(spread, quantiles, axis=0)
+        # A few stray draws can carry the mean outside the quantiles.
+        return {
+            "source": np.tile([*names, "unexplained"], len(kwh)),
+            "kwh": kwh.ravel(),
+            "lower": np.minimum(lower, kwh).ravel(),
+            "upper": np.maximum(upper, kwh).ravel(),
+        }
 
 
 def _days(sequences: Sequences, index: Any, period: float) -> np.ndarray:

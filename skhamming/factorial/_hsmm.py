@@ -270,10 +270,12 @@ class FactorialHSMM(FactorialEstimator):
         offset = None if isinstance(self.offset, str) else self.offset
         if self.offset is None and all(source.levels is not None for source in sources):
             offset = 0
+        unit = scales.unit_of(X, sources)
         return Settings(
             drifts,
-            scales.unit_of(X, sources),
+            unit,
             scales.floor_of(X),
+            scales.activity_of(X, unit),
             _per_feature("offset", offset, X.shape[1], lowest=-LARGEST_READING),
             _per_feature("noise_std", self.noise_std, X.shape[1], lowest=0),
             jump_threshold(X) if isinstance(self.changepoints, str) else None,
@@ -294,6 +296,9 @@ class FactorialHSMM(FactorialEstimator):
             n_warmup=self.n_warmup // 4 + 1,
             n_draws=self.n_draws // 4 + 1,
         )
+
+    def _allows_for_misfit(self) -> bool:
+        return self._decoder.settings.drifts
 
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self._decoder.probabilities(X, rng)

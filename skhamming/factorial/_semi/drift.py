@@ -18,7 +18,9 @@ CLASSES = (0.02, 0.08, 0.3, 1.2)
 WEIGHT_PRIOR = 1.0  # Dirichlet
 RAGGED, RAGGED_SPREAD = 0.2, 0.3  # this share of switches is off by this share of its size
 SLACK, RELATIVE_SLACK = 0.25, 0.05  # of the floor
-LOW_SCALE, LOW_POWER = 0.7, 0.035  # of the weak pull towards the floor
+# The background says something new about its height only when it moves. So the power of its pull
+# towards the floor follows the share of clear steps, and not the number of readings.
+PULL, MOST_PULL, PULL_SCALE = 0.35, 0.035, 0.7
 BRIDGED_GAP = 5  # the step across this many missing readings still counts
 LEVEL_TRIES = 4
 _LEAST_WINDOW = 4000  # steps that share a floor
@@ -35,9 +37,12 @@ class Drift:
     rooms: np.ndarray  # the most that the sources may draw
     scales: np.ndarray  # one over the slack around that
     switches: np.ndarray
+    pull: float
 
     @classmethod
-    def of(cls, sequences: Sequences, priors: Priors, unit: np.ndarray, floor: float) -> "Drift":
+    def of(
+        cls, sequences: Sequences, priors: Priors, unit: np.ndarray, floor: float, activity: float
+    ) -> "Drift":
         """Prepare the readings. `floor` serves sequences too short to show their own."""
         steps = np.concatenate([_steps(rows / unit) for rows in sequences])
         rooms = _rooms(sequences, priors, floor) / unit[0]
@@ -52,6 +57,7 @@ class Drift:
             rooms,
             scales,
             switches,
+            min(PULL * activity, MOST_PULL),
         )
 
     def first_state(self) -> dict[str, np.ndarray]:
@@ -109,8 +115,8 @@ class Drift:
             levels=scaled_levels,
             rooms=self.rooms,
             scales=self.scales,
-            low_scale=1 / LOW_SCALE,
-            low_power=LOW_POWER,
+            low_scale=1 / PULL_SCALE,
+            low_power=self.pull,
         )
 
 

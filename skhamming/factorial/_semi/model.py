@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skhamming._sequence.markov import stationary
+from skhamming.factorial._markov.settings import MAX_TOTAL_STATES
 from skhamming.factorial._source import Source, join_transitions, uniform_jumps
 
 MAX_STATES = 64
@@ -53,6 +54,11 @@ class Priors:
             raise ValueError(
                 f"FactorialHSMM takes up to {MAX_STATES} states per source, got {max(counts)}. "
                 "Split the appliance into several sources."
+            )
+        if max(counts) * len(counts) > MAX_TOTAL_STATES:
+            raise ValueError(
+                f"With further states, the sources have more than {MAX_TOTAL_STATES} in all. "
+                "Lower max_states."
             )
         rows = [_prior_of(source, n, scale) for source, n in zip(sources, counts, strict=True)]
         arrays = {field.name: _stack([row[field.name] for row in rows]) for field in fields(cls)}

@@ -10,25 +10,26 @@ from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming._sequence.hdp import Transitions
 from skhamming._sequence.segments import Segments
-from skhamming.factorial._semi import dynamics
+from skhamming._sequence.validation import Sequences
+from skhamming.factorial._semi import dynamics, start
 from skhamming.factorial._semi.constant import Constant
 from skhamming.factorial._semi.drift import Drift
 from skhamming.factorial._semi.model import Parameters, Priors
 
-# Limits on the product of a subset's numbers of phases.
-USUAL_SIZE = 300
-PAIR_SIZE = 4096
-START_SIZE = 700
+# Limits on the product of a subset's numbers of phases: for any subset, and for a pair. A sweep
+# picks one. Only updates of single sources let two of them switch at the same step under drift.
+SIZES = ((0, 0), (300, 600), (300, 600), (300, 4096))
+START_SIZES = (700, 4096)
 MARKOV_SHARE = 0.5  # of the warm-up, in which durations are geometric and subsets thus larger
-SINGLE_SHARE = 0.3  # of the sweeps, which also update each source alone
 N_SCOUTS, SCOUT_SWEEPS = 4, 12
+MANY_SOURCES = 8  # from here on, a beam search competes for the start under drift too
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The data and the priors. With `fitted`, the background's state, only paths are drawn."""
 
-    bounds: np.ndarray
+    sequences: Sequences
     background: Drift | Constant
     guide: Drift | Constant  # the background under which a start is sought
     priors: Priors
@@ -46,44 +47,57 @@ class SubsetSampler(Sampler[Problem]):
     processes: list[Transitions | None]
 
     def start(self) -> None:
-        """Take the best of a few short runs, since levels and paths hold each other in place.
-
-        They see a drifting background, in which a wrong switch does no harm far away.
-        """
-        problem = guided = self.problem
-        if problem.guide is not problem.background:
-            guided = replace(problem, background=problem.guide, fitted=None)
-        learns_levels = problem.priors.level_std.any()
-        n_sweeps = SCOUT_SWEEPS if learns_levels or guided is not problem else 0
-        scouts = (
-            type(self)(guided, self.rng).scout(n_sweeps)
-            for _ in range(N_SCOUTS if learns_levels else 1)
+        """Take the best of a few searches, since levels and paths hold each other in place."""
+        problem, priors = self.problem, self.problem.priors
+        searches = [type(self).scout] * (N_SCOUTS if priors.level_std.any() else 1)
+        fewest = MANY_SOURCES if isinstance(problem.background, Drift) else 3
+        if (priors.n_states > 1).sum() >= fewest and problem.rates.all():
+            searches.append(type(self).search)
+        n_sweeps = (
+            SCOUT_SWEEPS if len(searches) > 1 or problem.guide is not problem.background else 0
         )
-        best = max(scouts, key=SubsetSampler.log_joint)
-        self.states, self.parameters, self.processes = best.states, best.parameters, best.processes
-        self.background = best.background if guided is problem else self._first_background()
+        found = (search(type(self)(problem, self.rng), n_sweeps) for search in searches)
+        best = max(found, key=SubsetSampler.log_joint)
+        self.states, self.parameters = best.states, best.parameters
+        self.background, self.processes = best.background, best.processes
 
     def scout(self, n_sweeps: int) -> "SubsetSampler":
-        """Guess the levels, draw as many paths jointly as is cheap, and make some sweeps."""
-        priors = self.problem.priors
-        self.parameters, self.background = priors.centre(), self._first_background()
-        self._guess_levels()
-        self.processes = [None] * len(priors.n_states)
-        self.states = np.zeros((len(priors.n_states), len(self.problem.rates)), dtype=STATE_DTYPE)
+        """Guess the levels, draw as many paths jointly as is cheap, and sweep.
+
+        This sees a drifting background, in which a wrong switch does no harm far away.
+        """
+        problem, priors = self.problem, self.problem.priors
+        if problem.guide is not problem.background:
+            self.problem = replace(problem, background=problem.guide, fitted=None)
+        self.begin(np.zeros((len(priors.n_states), len(problem.rates)), dtype=STATE_DTYPE))
+        self.parameters.levels = start.guess_levels(priors, problem.rises, self.rng)
         markov = np.ones_like(priors.shapes)
-        self.redraw(self._pack(markov, START_SIZE), markov)
+        self.redraw(self._pack(markov, *START_SIZES), markov)
         for _ in range(n_sweeps):
             self.step(0.0)
+        if self.problem is not problem:
+            self.problem = problem
+            self.background = problem.fitted or problem.background.first_state()
+            self._settle(n_sweeps // 4)
         return self
+
+    def search(self, n_sweeps: int) -> "SubsetSampler":
+        """Find all paths by a beam search, and sweep."""
+        self.begin(start.search_paths(self.problem.sequences, self.problem.priors, self.rng))
+        self._settle(n_sweeps // 4)
+        return self
+
+    def begin(self, states: np.ndarray) -> None:
+        """Take these paths, with the parameters at the centre of their priors."""
+        self.states, self.parameters = states, self.problem.priors.centre()
+        self.background = self.problem.fitted or self.problem.background.first_state()
+        self.processes = [None] * len(states)
 
     def step(self, warmup: float | None) -> None:
         shapes = self.parameters.shapes
         if warmup is not None and warmup < MARKOV_SHARE:
             shapes = np.ones_like(shapes)
-        self.redraw(self._pack(shapes, USUAL_SIZE), shapes)
-        # Only updates of single sources let two of them switch at the same step.
-        if self.rng.random() < SINGLE_SHARE:
-            self.redraw(self._pack(shapes, 0), shapes)
+        self.redraw(self._pack(shapes, *SIZES[self.rng.integers(len(SIZES))]), shapes)
         if self.problem.fitted is None:
             self.update_parameters()
 
@@ -126,7 +140,7 @@ class SubsetSampler(Sampler[Problem]):
                 evidence,
                 self.states,
                 subset,
-                bounds=problem.bounds,
+                bounds=problem.sequences.bounds,
                 rates=problem.rates,
                 n_states=problem.priors.n_states,
                 shapes=shapes,
@@ -155,15 +169,19 @@ class SubsetSampler(Sampler[Problem]):
             process = dynamics.draw_jumps(counts[own], self.processes[source], self.rng)
             self.processes[source], parameters.jumps[own] = process, process.matrix
 
-    def _first_background(self) -> dict[str, np.ndarray]:
-        return self.problem.fitted or self.problem.background.first_state()
+    def _settle(self, n_sweeps: int) -> None:
+        """Fit the parameters to good paths first, lest a poor guess at the noise undo those."""
+        for _ in range(n_sweeps if self.problem.fitted is None else 0):
+            self.update_parameters()
+        for _ in range(n_sweeps):
+            self.step(0.0)
 
     def _segments(self) -> Segments:
         return dynamics.all_segments(
-            self.states, self.problem.bounds, self.parameters.shapes.shape[1]
+            self.states, self.problem.sequences.bounds, self.parameters.shapes.shape[1]
         )
 
-    def _pack(self, shapes: np.ndarray, size: int) -> list[list[int]]:
+    def _pack(self, shapes: np.ndarray, size: int, pair_size: int) -> list[list[int]]:
         """Deal the sources into subsets. The choice never depends on the paths."""
         n_states = self.problem.priors.n_states
         phases = shapes.sum(axis=1) - (shapes.shape[1] - n_states)
@@ -171,7 +189,7 @@ class SubsetSampler(Sampler[Problem]):
         product = np.inf
         for source in self._order():
             product *= phases[source]
-            limit = PAIR_SIZE if size and subsets and len(subsets[-1]) == 1 else size
+            limit = pair_size if subsets and len(subsets[-1]) == 1 else size
             if product > limit or len(subsets[-1]) == MAX_SUBSET:
                 subsets.append([])
                 product = phases[source]
@@ -189,15 +207,3 @@ class SubsetSampler(Sampler[Problem]):
         levels = self.parameters.levels[:, :, 0]
         order = order[np.abs(levels[order, after] - levels[order, before]).argsort()]
         return np.roll(order, self.rng.integers(max(len(order), 1)))
-
-    def _guess_levels(self) -> None:
-        """Start each vague level at a step of the readings that its prior finds likely."""
-        priors, rises = self.problem.priors, self.problem.rises
-        vague = (priors.level_std[:, :, 0] > 0) & (priors.levels[:, :, 0] != 0)
-        for source, state in np.argwhere(vague) if len(rises) else ():
-            mean, spread = priors.levels[source, state], priors.level_std[source, state]
-            guesses = np.where(spread > 0, rises * np.sign(mean[0]), mean)
-            distances = (((guesses - mean) / np.where(spread > 0, spread, 1)) ** 2).sum(axis=1)
-            pick = (self.rng.gumbel(size=len(rises)) - distances / 2).argmax()
-            if distances[pick] < 9 * len(mean):
-                self.parameters.levels[source, state] = guesses[pick]

@@ -30,6 +30,13 @@ def height_of(X: np.ndarray, unit: np.ndarray) -> np.ndarray:
     return np.maximum((np.nanquantile(X, 0.999, axis=0) - floor_of(X)) / 2, unit)
 
 
+def activity_of(X: np.ndarray, unit: np.ndarray) -> float:
+    """Return the share of steps in the first feature that are clear ones."""
+    steps = np.abs(np.diff(X[np.isfinite(X[:, 0]), 0]))
+    clear = max(_CLEAR_STEP * unit[0], 4 * step_noise(X[:, :1])[0])
+    return (np.sum(steps > clear) + 1) / (len(steps) + 10)
+
+
 def large_steps(X: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """Return up to 1,000 of the clear steps, signed so that the first feature rises."""
     steps = np.diff(X, axis=0)
@@ -37,16 +44,20 @@ def large_steps(X: np.ndarray, unit: np.ndarray) -> np.ndarray:
     return (steps * np.sign(steps[:, :1]))[:: len(steps) // 1000 + 1]
 
 
-def cut_rates(X: np.ndarray, unit: np.ndarray) -> np.ndarray:
+def cut_rates(X: np.ndarray, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Return the chance that each step is offered as a place to switch.
 
     Any positive rates leave the posterior as it is. These are 1 at clear steps and small
-    elsewhere, unless noise could hide a source of a third of the unit.
+    elsewhere, unless noise could hide the smaller sources. `levels` is (source, state, feature).
     """
+    ranges = np.ptp(levels, axis=1)
+    ranges = ranges[ranges[:, 0] > 0.02 * unit[0]]
+    small = np.clip(np.quantile(ranges, 0.25, axis=0), unit / 20, unit) if len(ranges) else unit
     noise = np.sqrt(2) * step_noise(X)
-    sizes = np.abs(np.diff(X, axis=0, prepend=X[:1])) / np.maximum(_CLEAR_STEP * unit, 3 * noise)
+    clear = np.maximum(np.minimum(_CLEAR_STEP * unit, small / 6), 3 * noise)
+    sizes = np.abs(np.diff(X, axis=0, prepend=X[:1])) / clear
     rates = np.nan_to_num(sizes.clip(max=1) ** 4, nan=0.05).max(axis=1)
     seen = np.isfinite(X).any(axis=1)
     rates[1:][seen[1:] & ~seen[:-1]] = 1
-    hidden = np.min(2 * noise / np.maximum(unit / 3, 2 * noise)) ** 2
+    hidden = np.min(3 * noise / small).clip(max=1) ** 2
     return np.maximum(rates, min(1, max(_LEAST_RATE, _LEAST_CUTS / len(X), hidden)))

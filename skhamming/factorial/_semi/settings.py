@@ -21,6 +21,7 @@ class Settings:
     drifts: bool
     unit: np.ndarray
     floor: np.ndarray
+    activity: float
     offset: np.ndarray | None
     noise_std: np.ndarray | None
     threshold: np.ndarray | None  # switches are confined to larger steps than this
@@ -35,7 +36,7 @@ class Settings:
         """Pose the problem for some readings."""
         X, drift = sequences.X, None
         if X.shape[1] <= MAX_FEATURES:
-            drift = Drift.of(sequences, priors, self.unit, self.floor[0])
+            drift = Drift.of(sequences, priors, self.unit, self.floor[0], self.activity)
         elif self.drifts:
             raise ValueError(
                 f"background='drift' takes up to {MAX_FEATURES} features, got {X.shape[1]}. "
@@ -48,12 +49,12 @@ class Settings:
         if self.threshold is not None:
             changepoints = detect_changepoints(X, self.threshold)
         if changepoints is None:
-            rates = scales.cut_rates(X, self.unit)
+            rates = scales.cut_rates(X, self.unit, priors.levels)
         else:
             rates = np.isin(np.arange(len(X)), changepoints).astype(float)
         background = guide if self.drifts else constant
         rises = scales.large_steps(X, self.unit)
-        return Problem(sequences.bounds, background, guide, priors, rates, rises, fitted)
+        return Problem(sequences, background, guide, priors, rates, rises, fitted)
 
 
 @dataclass(frozen=True, eq=False)
