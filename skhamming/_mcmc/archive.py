@@ -55,16 +55,22 @@ def write(path: Path, kind: str, value: Any, name_of: Callable[[type], str | Non
 
 def read(path: Path, kind: str, classes: Mapping[str, type]) -> tuple[dict[str, Any], Any]:
     """Return a file's header and its value."""
-    with path.open("rb") as file:
-        try:
-            return _read(file, path, kind, classes)
-        except _RefusedError as error:
-            raise ValueError(str(error)) from None
-        except _DAMAGE as error:
-            raise ValueError(
-                f"{path} is truncated, corrupt or not a skhamming {kind} ({str(error)[:200]}). "
-                "Check the path, copy the file again, or fit anew."
-            ) from error
+    with path.open("rb") as file, blaming(path, kind):
+        return _read(file, path, kind, classes)
+
+
+@contextmanager
+def blaming(path: object, kind: str) -> Iterator[None]:
+    """Turn whatever a damaged file makes its reader raise into one clear error."""
+    try:
+        yield
+    except _RefusedError as error:
+        raise ValueError(str(error)) from None
+    except _DAMAGE as error:
+        raise ValueError(
+            f"{path} is truncated, corrupt or not a skhamming {kind} ({str(error)[:200]}). "
+            "Check the path, copy the file again, or fit anew."
+        ) from error
 
 
 def _read(

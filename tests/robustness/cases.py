@@ -1,0 +1,89 @@
+"""Small fits that between them reach every estimator, sampler and stored class."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+import skhamming
+from skhamming import Source, segmentation
+
+SOURCES = [
+    Source([0, 100], durations=[12, 8], name="fridge", level_std=[0, 10]),
+    Source([0, 400, 900], durations=[30, 4, 5], name="washer"),
+]
+MIXTURE = segmentation.MixtureEmission()
+
+# name: (estimator, data, settings). The first case of each estimator bears its name.
+CASES = {
+    "FactorialHMMSampler": ("FactorialHMMSampler", "power", {"sources": SOURCES}),
+    "ball": ("FactorialHMMSampler", "power", {"n_components": 3, "sampler": "hamming"}),
+    "FactorialHSMM": ("FactorialHSMM", "power", {"sources": SOURCES}),
+    "known-constant": ("FactorialHSMM", "power", {"sources": SOURCES, "background": "constant"}),
+    "InfiniteFactorialHSMM": ("InfiniteFactorialHSMM", "power", {}),
+    "unknown-constant": ("InfiniteFactorialHSMM", "power", {"background": "constant"}),
+    "InfiniteFactorialHMM": ("InfiniteFactorialHMM", "power", {}),
+    "collapsed": ("InfiniteFactorialHMM", "power", {"sampler": "gibbs"}),
+    "variational": ("InfiniteFactorialHMM", "power", {"sampler": "variational", "n_states": 2}),
+    "HDPHSMM": ("HDPHSMM", "power", {"max_states": 10}),
+    "direct": ("HDPHSMM", "counts", {"sampler": "direct_assignment", "emission": "poisson"}),
+    "blocks": ("HDPHSMM", "power", {"duration": "poisson", "changepoints": "auto"}),
+    "categorical": ("HDPHSMM", "counts", {"duration": "geometric", "emission": "categorical"}),
+    "StickyHDPHMM": ("StickyHDPHMM", "power", {"max_states": 10}),
+    "mixture": ("StickyHDPHMM", "power", {"emission": MIXTURE, "max_states": 10}),
+    "SparseRegressionSelector": ("SparseRegressionSelector", "wide", {}),
+    "regression-ball": ("SparseRegressionSelector", "wide", {"sampler": "hamming"}),
+    "regression-exact": ("SparseRegressionSelector", "narrow", {}),
+    "TumorDeconvolver": ("TumorDeconvolver", "reads", {"depth": 200}),
+    "independent": ("TumorDeconvolver", "reads", {"depth": 200, "prior": "independent"}),
+}
+ESTIMATORS = [name for name, case in CASES.items() if name == case[0]]
+
+
+def make(name, **changes):
+    estimator, _, settings = CASES[name]
+    chains = {"n_chains": 2, "n_warmup": 12, "n_draws": 8, "random_state": 0}
+    return getattr(skhamming, estimator)(**chains | settings | changes)
+
+
+def data(name, size=1):
+    """Return X and y, with `size` times the usual rows."""
+    kind, rng = CASES[name][1], np.random.default_rng(0)
+    if kind in ("wide", "narrow"):
+        X = rng.normal(size=(30 * size, 40 if kind == "wide" else 5))
+        return X, 2 * X[:, 1] - X[:, 3] + rng.normal(size=len(X))
+    if kind == "reads":
+        fractions = np.repeat([[1, 1], [0.6, 0.1], [0.1, 0.7]], 8 * size, axis=0)
+        return rng.binomial(200, fractions / 2).astype(float), None
+    steps = np.arange(90 * size)
+    fridge, washer = steps % 20 >= 12, np.digitize(steps % 39, [30, 34])
+    if kind == "counts":
+        return rng.poisson(1 + 5 * fridge)[:, None].astype(float), None
+    watts = 100 * fridge + np.array([0, 400, 900])[washer] + rng.normal(0, 3, len(steps))
+    watts[40] = np.nan
+    return watts[:, None], None
+
+
+def fit(model, X, y=None):
+    """Fit without complaints about these short chains."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return model.fit(X, y)
+
+
+@cache
+def fitted(name):
+    """The case's plain fit, which tests must leave as it is."""
+    return fit(make(name), *data(name))
+
+
+def outputs(model, X):
+    """Everything that a fitted model says about X."""
+    methods = [m for m in ("predict", "predict_proba", "transform") if hasattr(model, m)]
+    return {method: getattr(model, method)(X) for method in methods}
+
+
+def assert_same_fit(model, other, X):
+    assert model.posterior_ == other.posterior_
+    np.testing.assert_equal(outputs(model, X), outputs(other, X))
