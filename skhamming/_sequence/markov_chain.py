@@ -1,6 +1,7 @@
 """Exact inference in one hidden Markov chain, from an array of log-likelihoods."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class MarkovChain:
         log_likelihood = np.ascontiguousarray(log_likelihood)
         predicted, log_scales = self._forward(log_likelihood, scratch)
         states = np.empty(len(log_scales), dtype=STATE_DTYPE)
-        log_columns = quiet_log(self.matrix.T)
+        log_columns = self._log_columns
         markov.sample_backward(log_likelihood, log_columns, predicted, log_scales, states, rng)
         return states, log_scales.sum()
 
@@ -61,6 +62,10 @@ class MarkovChain:
         """Draw a path from the prior."""
         return simulate_path(self.initial, self.matrix, n_steps, rng)
 
+    @cached_property
+    def _log_columns(self) -> np.ndarray:
+        return quiet_log(self.matrix.T)
+
     def _forward(
         self, log_likelihood: np.ndarray, scratch: Scratch | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +75,7 @@ class MarkovChain:
         logs, initial, matrix = map(
             np.ascontiguousarray, (log_likelihood, self.initial, self.matrix)
         )
-        log_columns = quiet_log(matrix.T)
+        log_columns = self._log_columns
         if not markov.pass_messages(logs, initial, matrix, log_columns, predicted, log_scales):
             raise ImpossibleDataError
         return predicted, log_scales

@@ -6,12 +6,13 @@ of `MarkovChain`.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from skhamming._kernels import phases, semi_markov
-from skhamming._kernels.common import STATE_DTYPE, softmax_rows
+from skhamming._kernels.common import STATE_DTYPE
 from skhamming._kernels.segment_paths import sample_forward
 from skhamming._sequence import negative_binomial
 from skhamming._sequence.messages import (
@@ -41,9 +42,8 @@ class SemiMarkovChain(ABC):
         messages = self._pass(log_likelihood, backward=True, scratch=scratch)
         log_evidence = self._log_first(log_likelihood, messages) + messages[2].sum()
         states = np.empty(len(log_likelihood), dtype=STATE_DTYPE)
-        log_rows = quiet_log(np.vstack([self.matrix, self.initial]))
         durations = self._duration_arguments(len(states))
-        sample_forward(log_likelihood, log_rows, *messages, states, rng, **durations)
+        sample_forward(log_likelihood, self._log_rows, *messages, states, rng, **durations)
         return states, log_evidence
 
     def log_evidence(self, log_likelihood: np.ndarray, scratch: Scratch | None = None) -> float:
@@ -81,6 +81,11 @@ class SemiMarkovChain(ABC):
             step += length
         return path
 
+    @cached_property
+    def _log_rows(self) -> np.ndarray:
+        """The log jumps, and last the log start. Cached, since sequences may be many and short."""
+        return quiet_log(np.vstack([self.matrix, self.initial]))
+
     def _pass(
         self,
         log_likelihood: np.ndarray,
@@ -94,15 +99,16 @@ class SemiMarkovChain(ABC):
         leaving = buffer(scratch, "leaving", log_likelihood.shape)
         messages = entering, leaving, np.empty(len(log_likelihood))
         matrix = np.ascontiguousarray(self.matrix.T if backward else self.matrix)
-        inputs = np.ascontiguousarray(log_likelihood), matrix, quiet_log(matrix.T)
+        log_columns = self._log_rows[:-1] if backward else self._log_rows[:-1].T.copy()
+        inputs = np.ascontiguousarray(log_likelihood), matrix, log_columns
         if not self._run_kernel(*inputs, backward, (*messages, filtered)):
             raise ImpossibleDataError
         return messages
 
     def _log_first(self, log_likelihood: np.ndarray, messages: Messages) -> float:
         """Return what the start probabilities add to the backward scales' log-likelihood."""
-        logs = quiet_log(self.initial) + unpack_log(messages[1][0])
-        total = softmax_rows(logs + (log_likelihood[:1] - messages[2][0]))[0]
+        logs = self._log_rows[-1] + unpack_log(messages[1][0])
+        total = np.logaddexp.reduce(logs + (log_likelihood[0] - messages[2][0]))
         if total == -np.inf:
             raise ImpossibleDataError
         return total
@@ -131,6 +137,20 @@ class PhaseChain(SemiMarkovChain):
     shapes: np.ndarray
     rates: np.ndarray
 
+    @cached_property
+    def _entry(self) -> np.ndarray:
+        return negative_binomial.entry_probabilities(self.shapes, self.rates).T.copy()
+
+    @cached_property
+    def _censored(self) -> tuple[np.ndarray, np.ndarray]:
+        """The total and shares of the phases' expected occupancies.
+
+        A segment that enters with those weights lasts d steps with weight P(D >= d).
+        """
+        occupancies = self._entry[::-1].cumsum(axis=0)[::-1] / self.rates
+        totals = occupancies.sum(axis=0)
+        return totals, np.ascontiguousarray(occupancies / totals)
+
     def _run_kernel(
         self,
         log_likelihood: np.ndarray,
@@ -139,14 +159,8 @@ class PhaseChain(SemiMarkovChain):
         backward: bool,
         outputs: tuple[Any, ...],
     ) -> bool:
-        rates = np.ascontiguousarray(self.rates)
-        entry = negative_binomial.entry_probabilities(self.shapes, rates).T.copy()
-        initial, first = np.ascontiguousarray(self.initial), entry
-        if backward:
-            # P(D >= d) is the weight of lasting d steps from the phases' expected occupancies.
-            first = entry[::-1].cumsum(axis=0)[::-1] / rates
-            initial = first.sum(axis=0)
-            first = np.ascontiguousarray(first / initial)
+        rates, entry = np.ascontiguousarray(self.rates), self._entry
+        initial, first = self._censored if backward else (np.ascontiguousarray(self.initial), entry)
         return phases.pass_messages(
             log_likelihood, initial, matrix, log_columns, first, entry, rates, backward, *outputs
         )

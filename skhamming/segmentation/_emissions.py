@@ -93,7 +93,7 @@ class Emission(Protocol):
 
 def adapt(emission: Emission, X: np.ndarray) -> Emission:
     """Let an emission set its prior from the training data, if it can."""
-    return emission.adapt(X) if hasattr(emission, "adapt") else emission
+    return emission.adapt(X) if hasattr(emission, "adapt") else copy.copy(emission)
 
 
 def take(parameters: Parameters, states: np.ndarray | list[int]) -> Parameters:

@@ -38,8 +38,9 @@ class GaussianEmission(BaseEstimator):
     prior_noise_std : float, optional
         The root of a state's prior mean variance. The default is estimated from the
         differences between successive readings.
-    prior_noise_weight : float, default=1.0
-        The number of readings that `prior_noise_std` is worth.
+    prior_noise_weight : float, optional
+        The number of readings that `prior_noise_std` is worth. The default is the number of
+        features for full covariances, and otherwise 1.
 
     Examples
     --------
@@ -49,7 +50,7 @@ class GaussianEmission(BaseEstimator):
 
     _parameter_constraints: ClassVar = {
         "covariance_type": [StrOptions({"full", "diag"})],
-        "prior_noise_weight": [POSITIVE],
+        "prior_noise_weight": [POSITIVE, None],
     }
     _centre: np.ndarray
     _spread: np.ndarray
@@ -63,7 +64,7 @@ class GaussianEmission(BaseEstimator):
         prior_mean: ArrayLike | None = None,
         prior_mean_std: ArrayLike | None = None,
         prior_noise_std: ArrayLike | None = None,
-        prior_noise_weight: float = 1.0,
+        prior_noise_weight: float | None = None,
     ) -> None:
         self.covariance_type = covariance_type
         self.noise_std = noise_std
@@ -197,7 +198,11 @@ class GaussianEmission(BaseEstimator):
         offsets: np.ndarray,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
-        counts, weight, variances = counts[:, None], self.prior_noise_weight, np.ones(sums.shape)
+        counts, weight, variances = (
+            counts[:, None],
+            self.prior_noise_weight or 1,
+            np.ones(sums.shape),
+        )
         if self.noise_std is None:
             variances = (weight + squares) / rng.chisquare(weight + 2 + counts, sums.shape)
         firmness = (self._noise / self._spread) ** 2
@@ -213,7 +218,9 @@ class GaussianEmission(BaseEstimator):
         offsets: np.ndarray,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
-        weight, n_features = self.prior_noise_weight, sums.shape[1]
+        # A weaker prior would let a few readings make a nearly singular state of their own.
+        n_features = sums.shape[1]
+        weight = self.prior_noise_weight or n_features
         identity, axis = np.eye(n_features), np.arange(n_features)
         # Bartlett's factor of a Wishart matrix.
         bartlett = np.tril(rng.standard_normal(products.shape))

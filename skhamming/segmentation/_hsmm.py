@@ -1,5 +1,6 @@
 """The hidden semi-Markov model with an unknown number of states."""
 
+import copy
 from dataclasses import replace
 from itertools import pairwise
 from numbers import Integral
@@ -90,8 +91,9 @@ class HDPHSMM(SegmentationEstimator):
         The probabilities of the next segment's state.
     posterior_ : Posterior
         Draws of the above (``"start"``, ``"transitions"``, ``"durations"``, ``"means"``...), and
-        of ``"states"``, ``"occupancy"``, ``"n_states"``, ``"log_joint"``, the learned
-        concentrations, and the durations' parameters, such as ``"duration_shapes"``.
+        of ``"states"``, ``"occupancy"``, ``"n_states"``, ``"log_joint"``,
+        ``"data_log_likelihood"`` and the learned concentrations. The durations' parameters
+        have names like ``"duration_shapes"``.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -174,7 +176,7 @@ class HDPHSMM(SegmentationEstimator):
         duration = _DURATIONS[self.duration]() if isinstance(self.duration, str) else self.duration
         if isinstance(duration, BaseEstimator) and hasattr(duration, "_parameter_constraints"):
             duration._validate_params()
-        return Model(emission, duration, self.max_duration and int(self.max_duration))
+        return Model(emission, copy.copy(duration), self.max_duration and int(self.max_duration))
 
     def _transition_prior(self, prior: TransitionPrior) -> TransitionPrior:
         if self.transitions == "hdp":

@@ -183,8 +183,8 @@ class Search:
 def price(state: State) -> float:
     """Return the log-likelihood that a state must add to be worth its parameters.
 
-    Drawn parameters, unlike fitted ones, gain little by overfitting, so this need only clear
-    the noise in their likelihood.
+    The root term clears the noise in the likelihood of drawn parameters. The linear one is what
+    a state with many parameters gains by collecting the readings that happen to suit it.
     """
-    n_parameters = sum(values[0].size for values in state.emissions.values()) + 8
-    return np.log(len(state.path)) + 3 * np.sqrt(n_parameters)
+    n_parameters = sum(values[0].size for values in state.emissions.values())
+    return np.log(len(state.path)) + 3 * np.sqrt(n_parameters + 8) + n_parameters / 3

@@ -60,8 +60,8 @@ class StickyHDPHMM(SegmentationEstimator):
         The probabilities of the next step's state.
     posterior_ : Posterior
         Draws of the above (``"start"``, ``"transitions"``, ``"durations"``, ``"means"``...), and
-        of ``"states"``, ``"occupancy"``, ``"n_states"``, ``"log_joint"`` and the learned
-        concentrations and stickiness.
+        of ``"states"``, ``"occupancy"``, ``"n_states"``, ``"log_joint"``,
+        ``"data_log_likelihood"`` and the learned concentrations and stickiness.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
