@@ -1,6 +1,7 @@
 """The factorial hidden Markov model, sampled exactly, in Hamming balls, or by block Gibbs."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -232,7 +233,7 @@ class FactorialHMMSampler(FactorialEstimator):
             [c.draws for c in self._run_chains(FactorialSampler, problem)], problem.prior
         )
         self.posterior_ = Posterior.from_draws(chains, dims=DIMS)
-        self._summarize(chains, problem, sources)
+        self._summarize(problem, sources)
         # A peaked posterior has few distinct densities, whose ranks make much of small gaps.
         densities = self.posterior_["log_joint"].mean(axis=1)
         are_close = len(densities) > 1 and np.ptp(densities) < _SAME_DENSITY
@@ -265,51 +266,65 @@ class FactorialHMMSampler(FactorialEstimator):
         check_is_fitted(self)
         check_scalar(n_steps, "n_steps", Integral, min_val=1)
         rng = self._generator(random_state)
-        draws = self._decoder.chains[rng.choice(self._decoder.agreeing)]
+        decoder = self._decoder()
+        draws = decoder.chains[rng.choice(decoder.agreeing)]
         parameters = draws[rng.integers(len(draws))]
         states = parameters.draw_states(n_steps, rng)
         return parameters.draw_readings(states, rng), states.astype(np.intp)
 
-    def _summarize(self, chains: list[list[Draw]], problem: Problem, sources: list[Source]) -> None:
+    def _summarize(self, problem: Problem, sources: list[Source]) -> None:
         posterior, prior = self.posterior_, problem.prior
-        agreeing = np.arange(len(chains))
+        agreeing = np.arange(self.n_chains)
         if prior.learns_anything:
             agreeing = agreeing_chains(posterior["log_joint"], posterior["levels"])
         names = [name for name in posterior if name != "states"]
         means = {name: posterior[name][agreeing].mean(axis=(0, 1)) for name in names}
         self.noise_std_, self.offset_ = means["noise_std"], means["offset"]
         self.sources_ = settings.fitted_sources(sources, from_draw(means, prior.centre), prior)
-        n_kept = _DECODING_DRAWS if prior.learns_anything else 1
         starts_at_random = isinstance(self.init, str) and self.init == "random"
         # With its good start and no parameters to learn, the mixture needs fewer sweeps.
         saving = 3 if self.sampler == "auto" and not starts_at_random else 1
-        self._decoder = Decoder(
+        self._learned = prior.learns_anything
+        self._given_decoder = Decoder(
             problem.plan,
-            [[from_draw(d, prior.centre) for d in evenly_spaced(c, n_kept)] for c in chains],
+            [[prior.centre]] * self.n_chains,
             agreeing.tolist(),
             starts_at_random,
             n_warmup=self.n_warmup // saving,
-            n_draws=max(len(chains[0]) // saving, 1),
+            n_draws=max(posterior["log_joint"].shape[1] // saving, 1),
         )
 
+    def _decoder(self) -> Decoder:
+        """Return a decoder with some of each chain's draws in place of what was not given."""
+        if not self._learned:
+            return self._given_decoder
+        tables = {name: self.posterior_[name] for name in self.posterior_ if name != "states"}
+        kept = evenly_spaced(list(range(tables["log_joint"].shape[1])), _DECODING_DRAWS)
+        chains = [
+            [from_draw({name: tables[name][chain, at] for name in tables}, given) for at in kept]
+            for chain, (given,) in enumerate(self._given_decoder.chains)
+        ]
+        return replace(self._given_decoder, chains=chains)
+
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self._decoder.probabilities(X, rng)
+        return self._decoder().probabilities(X, rng)
 
     def _sequence_log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
-        return self._decoder.log_likelihood(X, rng)
+        return self._decoder().log_likelihood(X, rng)
 
     def _sequence_draws(
         self, X: np.ndarray, n_draws: int, rng: np.random.Generator
     ) -> list[list[Draw]]:
+        decoder = self._decoder()
         return [
-            [{"states": Runs.encode(path)} for path in self._decoder.draws(X, chain, n_draws, rng)]
-            for chain in range(len(self._decoder.chains))
+            [{"states": Runs.encode(path)} for path in decoder.draws(X, chain, n_draws, rng)]
+            for chain in range(len(decoder.chains))
         ]
 
     def _sequence_contribution_draws(
         self, X: np.ndarray, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
-        levels = self._source_levels()
-        for chain in np.resize(self._decoder.agreeing, len(self._decoder.chains)):
-            for states in self._decoder.draws(X, chain, DEFAULT_NEW_DRAWS, rng):
-                yield levels[np.arange(len(levels)), states]
+        decoder = self._decoder()
+        for chain in np.resize(decoder.agreeing, len(decoder.chains)):
+            for parameters, states in decoder.joint_draws(X, chain, DEFAULT_NEW_DRAWS, rng):
+                yield parameters.levels[np.arange(states.shape[1]), states]

@@ -10,6 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skhamming import FactorialHMMSampler, Source
 from skhamming.datasets import make_factorial, make_household
+from skhamming.factorial._markov.plan import Plan
 from skhamming.metrics import disaggregation_accuracy
 from tests.kernels.paths import make_tiny, path_numbers
 from tests.proofs import SEQUENCE_EXEMPTIONS, assert_matches_enumeration
@@ -81,11 +82,18 @@ def test_many_sticky_sources_are_found_from_the_beam_search():
     assert model.score(data.data) > -np.log(5) - 2.1
 
 
+def test_an_outlier_does_not_spoil_the_beam_search_elsewhere():
+    data = sticky(18, 600)
+    data.data[300] = 5e6
+    model = quick(sources=data.sources, noise_std=5, n_chains=1).fit(data.data)
+    assert np.mean(model.posterior_["states"] != data.states) < 0.1
+
+
 def test_the_score_beyond_exact_sums_is_a_close_lower_bound(monkeypatch):
     data = sticky(8, 400)
     model = quick(sources=data.sources, noise_std=5).fit(data.data)
     exact = model.score(data.data)
-    monkeypatch.setattr(type(model._decoder.plan), "affords_exact", lambda *_: False)
+    monkeypatch.setattr(Plan, "affords_exact", lambda *_: False)
     assert exact - 0.01 < model.score(data.data) <= exact + 1e-12
 
 

@@ -50,16 +50,22 @@ class Decoder:
         self, X: np.ndarray, chain: int, n_draws: int, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
         """Yield paths, which the next one may overwrite, under one chain's parameters."""
+        return (states for _, states in self.joint_draws(X, chain, n_draws, rng))
+
+    def joint_draws(
+        self, X: np.ndarray, chain: int, n_draws: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Parameters, np.ndarray]]:
+        """Yield each path with the parameters behind it."""
         signal, draws = Signal.of(X), self.chains[chain]
         if not self._decodes_exactly(len(X)):
-            yield from (states for _, states in self._run(signal, draws, n_draws, rng))
+            yield from self._run(signal, draws, n_draws, rng)
             return
         draws = evenly_spaced(draws, min(n_draws, max(1, 2**14 // self.plan.n_joint)))
         for parameters, share in zip(
             draws, np.array_split(range(n_draws), len(draws)), strict=True
         ):
             lattice = parameters.posterior(signal)
-            yield from (lattice.sample(rng) for _ in share)
+            yield from ((parameters, lattice.sample(rng)) for _ in share)
 
     def log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
         """Return the log of the mean likelihood, or a lower bound if there are too many states."""
@@ -69,7 +75,7 @@ class Decoder:
         else:
             chain = self.chains[self.agreeing[0]]
             ((_, states),) = self._run(signal, chain, 1, rng)
-            radii = np.full(len(X), self.plan.radius_within(2, 3000))
+            radii = np.full(len(X), self.plan.affordable_radius(2))
             around = Slice(np.arange(states.shape[1]), Balls(states, np.arange(len(X) + 1), radii))
             logs = [
                 around.lattice(signal, d, states).log_likelihood() for d in evenly_spaced(chain, 4)

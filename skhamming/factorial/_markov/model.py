@@ -30,8 +30,9 @@ class Signal:
     def of(cls, X: np.ndarray, bounds: np.ndarray | None = None) -> "Signal":
         restarts = np.zeros(len(X), dtype=np.uint8)
         restarts[0 if bounds is None else bounds[:-1]] = 1
-        # Many sources widen the spread, which must not hide the smallest one's jumps.
-        threshold = np.maximum(jump_threshold(X) / 4, 5 * step_noise(X))
+        # Neither outliers nor many sources, which widen the spread, may hide small jumps.
+        usual = np.clip(X, *np.quantile(np.nan_to_num(X), [0.01, 0.99], axis=0))
+        threshold = np.maximum(jump_threshold(usual) / 4, 5 * step_noise(X))
         return cls(X, restarts, detect_changepoints(X, threshold))
 
     def window(self, length: int, rng: np.random.Generator) -> "Signal":

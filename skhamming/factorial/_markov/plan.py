@@ -15,13 +15,14 @@ from skhamming.factorial._markov.moves import Slice, tied_ball, tied_subset, unt
 MAX_JOINT_STATES = 2**20
 MAX_BALL_SIZE = 2**17
 
-# For sampler="auto". Work is in joint states of exact FF-BS per step; a ball's member costs two.
+# For sampler="auto". Work is in joint states of exact FF-BS per step.
 _SWEEP_WORK = 100  # what one kind of move may cost in an average sweep
 _ALWAYS_EXACT = 256  # joint states
 _SMALL_PASS = 1_500_000  # joint states times steps that are cheap, however many the states
 _AFFORDABLE_STATES = 4096  # an exact pass now and then is affordable at any length,
 _AFFORDABLE_PASS = 10**8  # and so is one of this many joint states times steps
-_UNTIED_SUBSET, _TIED_SUBSET, _LARGEST_BALL = 16, 256, 3000  # joint states
+_BALL_WORK = 6000  # the dearest ball
+_UNTIED_SUBSET, _TIED_SUBSET = 16, 256  # joint states
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Plan:
     vary_radius: str = "sweep"
     distance_penalty: float = 0.0
     block_size: int = 2
+    has_dense_balls: bool = False  # whether a ball's step costs about its size squared
 
     @property
     def n_joint(self) -> int:
@@ -69,12 +71,15 @@ class Plan:
         cheap = max(_ALWAYS_EXACT, min(_SMALL_PASS // n_steps, _AFFORDABLE_STATES))
         return self.sampler == "exact" or (self.sampler == "auto" and self.n_joint <= cheap)
 
-    def radius_within(self, radius: int, limit: int) -> int:
-        """Return the largest radius up to this one whose ball is within the limit, or 1."""
-        radius = min(radius, limit.bit_length())
-        while radius > 1 and ball_size(self.n_states, radius) > limit:
+    def affordable_radius(self, radius: int) -> int:
+        """Return the largest radius up to this one whose ball is affordable, or 1."""
+        radius = min(radius, _BALL_WORK.bit_length())
+        while radius > 1 and self._ball_work(ball_size(self.n_states, radius)) > _BALL_WORK:
             radius -= 1
         return radius
+
+    def _ball_work(self, size: int) -> int:
+        return size * (2 + size // 2 * self.has_dense_balls)
 
     def slices(
         self, signal: Signal, states: np.ndarray, rng: np.random.Generator
@@ -112,11 +117,11 @@ class Plan:
             return
         bounds = signal.draw_blocks(rng)
         share = len(bounds) / n_steps
-        radius = self.radius_within(draw_radius(self.radii, rng), _LARGEST_BALL)
-        work = 2 * ball_size(self.n_states, radius)
+        radius = self.affordable_radius(draw_radius(self.radii, rng))
+        work = self._ball_work(ball_size(self.n_states, radius))
         if rng.random() * work * share < _SWEEP_WORK:
             yield tied_ball(sizes, states, bounds, radius, self.distance_penalty, rng)
-        if rng.random() * 2 * _TIED_SUBSET * share < _SWEEP_WORK:
+        if rng.random() * self._ball_work(_TIED_SUBSET) * share < _SWEEP_WORK:
             yield tied_subset(next(self._subsets(_TIED_SUBSET, rng)), states, bounds)
         if rng.random() * work < _SWEEP_WORK / 4:
             yield untied_ball(sizes, states, np.full(n_steps, radius), self.distance_penalty, rng)

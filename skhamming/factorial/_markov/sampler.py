@@ -12,6 +12,7 @@ from skhamming.factorial._markov.model import Parameters, Path, Signal
 from skhamming.factorial._markov.moves import Slice
 from skhamming.factorial._markov.plan import Plan
 from skhamming.factorial._markov.prior import Prior
+from skhamming.factorial._markov.search import LevelSearch
 from skhamming.factorial._markov.updates import propose_emissions, update_parameters
 
 DIMS = {
@@ -42,16 +43,16 @@ class FactorialSampler(Sampler[Problem]):
 
     def start(self) -> None:
         signal, prior, init = self.problem.signal, self.problem.prior, self.problem.init
-        self.parameters = start.initial_parameters(signal, prior, self.rng)
+        search = LevelSearch(signal, prior, self.problem.plan, self.rng)
+        self.parameters = search.fresh()
         if isinstance(init, np.ndarray):
             self.states = init.copy()
         elif init == "random":
             self.states = start.random_states(signal, self.parameters, self.rng)
         else:
-            plan = self.problem.plan
             if prior.has_no_levels.any():
-                self.parameters = start.search_levels(signal, prior, plan, self.rng)
-            self.states = start.likely_states(signal, self.parameters, plan, self.rng)
+                self.parameters = search.run()
+            self.states = start.likely_states(signal, self.parameters, search.plan, self.rng)
         self._update_parameters()
 
     def step(self, warmup: float | None) -> None:

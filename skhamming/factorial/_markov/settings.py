@@ -54,6 +54,7 @@ def build_problem(model: Any, sequences: Sequences, sources: list[Source]) -> Pr
         model.vary_radius,
         float(model.distance_penalty),
         int(model.block_size),
+        has_dense_balls=sum(map(_needs_dense_step, sources)) > len(sources) / 3,
     )
     plan.check_size(n_steps)
     offset = None if isinstance(model.offset, str) else model.offset
@@ -73,6 +74,12 @@ def build_problem(model: Any, sequences: Sequences, sources: list[Source]) -> Pr
     signal = Signal.of(sequences.X, sequences.bounds)
     init = model.init if isinstance(model.init, str) else _states(model.init, signal, prior.centre)
     return Problem(signal, prior, plan, init, bool(model.joint_update))
+
+
+def _needs_dense_step(source: Source) -> bool:
+    """Whether a ball cannot factorise this source: it is restless, or skips some jumps."""
+    matrix = source.transitions
+    return matrix is not None and (matrix.diagonal().min() < 0.5 or not matrix.all())
 
 
 def _per_feature(name: str, value: Any, n_features: int, lowest: float) -> np.ndarray | None:
