@@ -8,11 +8,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skhamming._mcmc.base import CheckpointPath, MCMCEstimator
+from skhamming._mcmc.diagnostics import MIN_DRAWS
 from skhamming._mcmc.posterior import Posterior, interval_quantiles
 from skhamming._mcmc.radius import BALL_CONSTRAINTS, check_ball_size, check_radius
 from skhamming._mcmc.runner import RandomState
@@ -27,6 +29,12 @@ from skhamming.tumor._shared import SharedSampler
 MAX_CLONES = 50
 MAX_CLUSTERS = 64
 MAX_BALL = 2**16
+_MOST_DISAGREEMENT = 0.8  # between two chains' probabilities of an architecture
+_ADVICE = (
+    "Raise n_warmup and thin. With many samples, or clusters that overlap, chains may keep to "
+    "different clones even so. Then raise n_chains: cell fractions and labels pool the chains, "
+    "but the probabilities in architectures_ are rough."
+)
 
 Field = ArrayLike | None
 
@@ -211,16 +219,8 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         self.genotype_probabilities_ = (estimates.probabilities[:, :-1] @ best.genotypes).clip(0, 1)
         self.genotypes_ = (self.genotype_probabilities_ > 0.5).astype(np.int8)
         self.clone_weights_, self.tree_ = best.clone_weights, best.tree
-        self._check_convergence(
-            ["log_likelihood" if shared else "log_joint", "architecture"],
-            "Raise n_warmup and thin. With many samples, or clusters that overlap, chains may "
-            "keep to different clones even so. Then raise n_chains: cell fractions and labels "
-            "pool the chains, but the probabilities in architectures_ are rough.",
-        )
-        if self.n_components is None and best.genotypes.shape[1] >= problem.max_clones:
-            warnings.warn(
-                f"The fit uses all {problem.max_clones} clones. Raise n_components.", stacklevel=2
-            )
+        self._check_convergence(["log_likelihood" if shared else "log_joint"], _ADVICE)
+        self._check_architectures(problem)
         return self
 
     def predict(self, X: ArrayLike, **fields: Field) -> np.ndarray:
@@ -345,6 +345,15 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         reads = self._read(X, fields)
         draws = self._predictor.sample(reads, n_draws, self._generator(random_state))
         return Posterior.from_draws(draws, dims=_summary.DIMS, markov=False)
+
+    def _check_architectures(self, problem: Problem) -> None:
+        gap = max(np.ptp(each.chain_probabilities) for each in self.architectures_)
+        if gap > _MOST_DISAGREEMENT and self.posterior_["log_joint"].shape[1] >= MIN_DRAWS:
+            message = f"The chains disagree by {gap:.2f} on the probability of an architecture. "
+            warnings.warn(message + _ADVICE, ConvergenceWarning, stacklevel=3)
+        if self.n_components is None and self.clone_weights_.shape[1] >= problem.max_clones:
+            message = f"The fit uses all {problem.max_clones} clones. Raise n_components."
+            warnings.warn(message, stacklevel=3)
 
     def _read(self, X: Any, fields: dict[str, Any], reset: bool = False) -> Reads:
         if not reset:

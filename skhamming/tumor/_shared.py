@@ -18,6 +18,7 @@ from skhamming.tumor._start import first_guess
 
 _SETTLING_SWEEPS = 40
 _FEW_SAMPLES = 16
+_REGRAFTS = 600  # most are ruled out at a glance
 
 
 class SharedSampler(Sampler[Problem]):
@@ -27,6 +28,11 @@ class SharedSampler(Sampler[Problem]):
     labels: np.ndarray
     variants: np.ndarray
     log_likelihood: float
+
+    @property
+    def few_samples(self) -> bool:
+        """Whether to try more jumps. With many samples they are dear, and rarely accepted."""
+        return self.problem.likelihood.shape[1] <= _FEW_SAMPLES
 
     def start(self) -> None:
         groups = find_groups(self.problem.likelihood, self.problem.precision, self.rng)
@@ -44,9 +50,7 @@ class SharedSampler(Sampler[Problem]):
         if self.rng.random() < 0.4:  # it is dear, and settles at once
             self.move_precision(tally)
         self.draw_shares()
-        # With many samples a jump is dear and rarely accepted, and the start is seldom wrong.
-        few_samples = self.problem.likelihood.shape[1] <= _FEW_SAMPLES
-        self.move_clusters((3 if warmup is None else 8) if few_samples else 2)
+        self.move_clusters((3 if warmup is None else 8) if self.few_samples else 2)
 
     def record(self, keep_large: bool) -> Draw:
         tumor = self.tumor
@@ -69,9 +73,10 @@ class SharedSampler(Sampler[Problem]):
         return np.roll(np.bincount(self.labels + 1, minlength=n_classes), -1)
 
     def move_clones(self, tally: Tally) -> None:
-        self.move_weights(tally)
-        self.move_concentrations()
-        self.regraft(tally)
+        for _ in range(3 if self.few_samples else 1):
+            self.move_weights(tally)
+            self.move_concentrations()
+            self.regraft(tally)
         self.move_pattern(tally)
         self.tumor = CloneJump(self.problem, tally, self.rng)(self.tumor)
 
@@ -98,7 +103,7 @@ class SharedSampler(Sampler[Problem]):
             tumor.precision,
             _model.size_log_prior(tumor.patterns.shape[1]),
             self.problem.conflict_penalty,
-            300,
+            _REGRAFTS,
             self.rng,
         )
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import cross_validate
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -12,6 +13,7 @@ from skhamming.datasets import make_tumor, make_two_architectures
 from skhamming.io import read_mutations
 from skhamming.tumor import TumorDeconvolver
 from skhamming.tumor._architectures import distinct_clones, find_tree
+from skhamming.tumor._shared import SharedSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 BRIEF = {"n_chains": 1, "n_warmup": 2, "n_draws": 3, "random_state": 0}
@@ -119,6 +121,15 @@ def test_every_sampler_groups_the_papers_example(prior, sampler):
     model.set_params(**SHORT | {"n_draws": 20}).fit(data.alt, **data.fields)
     assert_array_equal(model.labels_, data.labels)
     assert_allclose(model.transform(data.alt, **data.fields), data.cell_fractions, atol=0.08)
+
+
+def test_chains_that_keep_to_their_architectures_warn(monkeypatch):
+    monkeypatch.setattr(SharedSampler, "regraft", lambda *_: 0)
+    monkeypatch.setattr(SharedSampler, "move_pattern", lambda *_: None)
+    data = make_two_architectures(depth=20_000, random_state=0)
+    model = TumorDeconvolver(n_components=3, likelihood="binomial", **SHORT)
+    with pytest.warns(ConvergenceWarning, match="probability of an architecture. Raise"):
+        model.set_params(n_chains=12, n_warmup=0, n_draws=10).fit(data.alt, **data.fields)
 
 
 def test_n_components_bounds_the_clones(data):

@@ -7,7 +7,7 @@ from scipy.stats import qmc
 
 from skhamming.tumor._independent import IndependentSampler
 from skhamming.tumor._likelihood import PLAIN_SITES, Likelihood
-from skhamming.tumor._model import PRECISIONS
+from skhamming.tumor._model import PRECISIONS, accept
 from tests.proofs import ProofError, assert_matches_enumeration, assert_recovers_prior
 from tests.tumor import tiny
 
@@ -24,9 +24,13 @@ class CentredOnTheState(IndependentSampler):
         return self.genotypes
 
 
-class NoPriorRatio(IndependentSampler):
-    def propose(self):
-        return super().propose()[0], 0.0
+class WrongConcentration(IndependentSampler):
+    concentration = 1.0
+
+
+class NoRegraftRatio(IndependentSampler):
+    def regraft(self, log_gammas):
+        return -np.inf if super().regraft(log_gammas) == -np.inf else 0.0
 
 
 def enumerate_posterior():
@@ -100,6 +104,22 @@ def test_recovers_the_prior(cases, name):
     assert_invariant(cases, IndependentSampler, name)
 
 
-def test_prior_recovery_catches_a_missing_ratio(cases):
+def test_prior_recovery_catches_a_wrong_concentration(cases):
     with pytest.raises(ProofError):
-        assert_invariant(cases, NoPriorRatio, "gibbs")
+        assert_invariant(cases, WrongConcentration, "gibbs")
+
+
+def assert_regraft_keeps_the_prior(sampler_type):
+    rng, changes = np.random.default_rng(0), []
+    sampler = sampler_type(tiny.problem_of(None, concentration=0.4), rng)
+    for before in np.log(rng.standard_gamma(0.4, (8000, 4))):
+        after = before.copy()
+        accepted = accept(sampler.regraft(after), rng)
+        changes.append(accepted * (np.sort(after) - np.sort(before)))
+    assert_recovers_prior(changes, np.zeros(4))
+
+
+def test_regraft_keeps_the_prior():
+    assert_regraft_keeps_the_prior(IndependentSampler)
+    with pytest.raises(ProofError):
+        assert_regraft_keeps_the_prior(NoRegraftRatio)
