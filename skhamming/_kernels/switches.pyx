@@ -6,10 +6,8 @@ posterior weight divided by the rate of each step where it switches. Forward fil
 backward sampling over the blocks between cuts draws from that, so the move is exact at the
 cost of the cuts alone. A rate of zero forbids switching there.
 
-A duration of 1 + NegBin(shape, success) is a count of phases: a state is entered with
-Binomial(shape - 1, 1 - success) phases to spare, each step uses one up with probability
-`success`, and the state ends when there is none to use. Messages cover the product of the
-subset's phases, and one source's transition is applied at a time.
+Messages cover the product of the subset's phases (see `dwell`), and one source's transition is
+applied at a time.
 
 Block weights are clipped from below, so that scaled messages cannot vanish. A Metropolis step
 on what was clipped makes up for it, and almost always accepts.
@@ -37,9 +35,9 @@ from skhamming._kernels.common cimport (
     vector_sum,
 )
 from skhamming._kernels.evidence cimport Evidence
+from skhamming._kernels.dwell cimport LONGEST_BLOCK, Member, add_jumps, stay, tabulate
 
 cdef enum:
-    LONGEST_BLOCK = 100  # also the largest shape, whose entry weights come from the same table
     MOST_MEMBERS = 16
     CLOSED = 0  # kinds of cut: it only ends a long block,
     OPEN = 1  # the subset may switch,
@@ -49,81 +47,6 @@ MAX_SUBSET = MOST_MEMBERS
 MESSAGE_BYTES = 2**25  # messages are recomputed from checkpoints above this
 CLIP = 400.0  # nats below a block's best joint state
 cdef double NEGLIGIBLE = 1e-280  # flushed to zero, since subnormals are slow
-
-ctypedef struct Member:
-    Py_ssize_t source, n_states, n_phases
-    Py_ssize_t offset  # of its matrix among a cut's switch weights
-    const Py_ssize_t* shapes
-    const double* success
-    const double* start
-    const double* jumps
-    double* used  # (steps, phase): the probability of using up that many of a state's phases
-    double* entry
-    Py_ssize_t* state_of
-
-
-cdef void _tabulate(Member* member) noexcept nogil:
-    cdef Py_ssize_t state, count, steps, shape, first = 0, width = member.n_phases
-    cdef double success
-    cdef double* row
-    for state in range(member.n_states):
-        shape, success = member.shapes[state], member.success[state]
-        member.used[first] = 1
-        for steps in range(1, LONGEST_BLOCK + 1):
-            row = member.used + steps * width + first
-            row[0] = (1 - success) * row[-width]
-            for count in range(1, shape):
-                row[count] = (1 - success) * row[count - width] + success * row[count - 1 - width]
-        for count in range(shape):
-            member.entry[first + count] = member.used[(shape - 1) * width + first + shape - 1 - count]
-            member.state_of[first + count] = state
-        first += shape
-
-
-cdef hot _stay(
-    const Member* member, Py_ssize_t length, const double* rows, double* out, Py_ssize_t width
-) noexcept nogil:
-    """Write the message after `length` steps in which the member keeps its state."""
-    cdef const double* used = member.used + length * member.n_phases
-    cdef Py_ssize_t i, state, spare, count, first = 0
-    cdef double* row
-    for state in range(member.n_states):
-        for spare in range(member.shapes[state]):
-            row = out + (first + spare) * width
-            for i in range(width):
-                row[i] = used[first] * rows[(first + spare) * width + i]
-            for count in range(1, min(member.shapes[state] - spare, length + 1)):
-                vector_add_scaled(
-                    row, used[first + count], rows + (first + spare + count) * width, width
-                )
-        first += member.shapes[state]
-
-
-cdef hot _add_jumps(
-    const Member* member, Py_ssize_t length, const double* weights, const double* rows,
-    double* out, double* spare_rows, Py_ssize_t width,
-) noexcept nogil:
-    """Add the message of the paths on which the member switches after exactly `length` steps."""
-    cdef const double* used = member.used + (length - 1) * member.n_phases
-    cdef Py_ssize_t state, other, phase, first = 0, n = member.n_states
-    cdef double* entering = spare_rows + n * width
-    memset(spare_rows, 0, n * width * sizeof(double))
-    for phase in range(member.n_phases):
-        state = member.state_of[phase]
-        vector_add_scaled(
-            spare_rows + state * width, used[phase] * member.success[state],
-            rows + phase * width, width,
-        )
-    for state in range(n):
-        memset(entering, 0, width * sizeof(double))
-        for other in range(n):
-            if other != state:
-                vector_add_scaled(
-                    entering, weights[other * n + state], spare_rows + other * width, width
-                )
-        for phase in range(first, first + member.shapes[state]):
-            vector_add_scaled(out + phase * width, member.entry[phase], entering, width)
-        first += member.shapes[state]
 
 
 cdef hot _transpose(
@@ -135,7 +58,9 @@ cdef hot _transpose(
             out[j * n_rows + i] = rows[i * width + j]
 
 
-cdef hot _add(double* out, const double* x, const double* y, double factor, Py_ssize_t n) noexcept nogil:
+cdef hot _add(
+    double* out, const double* x, const double* y, double factor, Py_ssize_t n
+) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         out[i] = x[i] + factor * y[i]
@@ -220,7 +145,7 @@ cdef class _Update:
         cdef Py_ssize_t[::1] view = state_of
         member.used, member.entry = &table[0, 0], &table[LONGEST_BLOCK + 1, 0]
         member.state_of = &view[0]
-        _tabulate(member)
+        tabulate(member)
         self.tables += [table, state_of]
         self.n_members += 1
         self.n_weights += n_states * n_states
@@ -264,7 +189,9 @@ cdef class _Update:
                 for j in range(n):
                     out[member.offset + i * n + j] = member.jumps[i * stride + j]
             if self.kinds[block] == OPEN:
-                self.evidence.score_switches(self.cuts[block], member.source, n, out + member.offset)
+                self.evidence.score_switches(
+                    self.cuts[block], member.source, n, out + member.offset
+                )
 
     cdef double _boost(self, Py_ssize_t block) noexcept nogil:
         """Return the weight of switching at a block's start that the auxiliary variable adds."""
@@ -295,15 +222,15 @@ cdef class _Update:
             if k == 0:
                 memset(result, 0, size * sizeof(double))
             else:
-                _stay(member, length, moved, result, width)
+                stay(member, length, moved, result, width)
                 if self.evidence.together or self.kinds[block] == PINNED:
                     _add(either, still, moved, 1, size)
                     leaving = either
-            _add_jumps(
+            add_jumps(
                 member, length, weights + member.offset, leaving, result, &self.buffers[4, 0], width
             )
             _transpose(result, moved, member.n_phases, width)
-            _stay(member, length, still, result, width)
+            stay(member, length, still, result, width)
             _transpose(result, still, member.n_phases, width)
         _add(out, still, moved, self._boost(block), size)
 
@@ -459,7 +386,8 @@ cdef class _Update:
 
 
 def redraw_subset(
-    Evidence evidence, states, subset, *, bounds, rates, n_states, shapes, success, jumps, start, rng
+    Evidence evidence, states, subset, *,
+    bounds, rates, n_states, shapes, success, jumps, start, rng,
 ):
     """Redraw rows `subset` of `states` in place, and return how many sequences accepted.
 

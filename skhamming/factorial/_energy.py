@@ -25,6 +25,9 @@ _ERROR_DRAWS = 2000
 class EnergyAccount:
     """Sums draws of the sources' power, one sequence at a time."""
 
+    days: np.ndarray
+    day_of: np.ndarray  # each row's index into `days`
+
     def __init__(self, sequences: Sequences, index: Any, period: float, unit: str) -> None:
         if not (isinstance(period, Real) and 0 < period < np.inf):
             raise ValueError(f"period must be the seconds between readings, got {period!r}.")
@@ -34,10 +37,12 @@ class EnergyAccount:
         if not read.any():
             raise ValueError("Every reading is missing, so there is no energy to report.")
         self.days, self.day_of = np.unique(_days(sequences, index, period), return_inverse=True)
-        self.kwh_per_unit = read * (period / 3600 * _KILOWATTS[unit])
-        self.hours = np.bincount(self.day_of, read) * period / 3600
-        self.meter = np.bincount(self.day_of, np.nan_to_num(sequences.X[:, 0]) * self.kwh_per_unit)
-        self.rest = np.array(sequences.X[:, 0])  # less the sources' mean, once they are added
+        self.kwh_per_unit: np.ndarray = read * (period / 3600 * _KILOWATTS[unit])
+        self.hours: np.ndarray = np.bincount(self.day_of, read) * period / 3600
+        self.meter: np.ndarray = np.bincount(
+            self.day_of, np.nan_to_num(sequences.X[:, 0]) * self.kwh_per_unit
+        )
+        self.rest: np.ndarray = sequences.X[:, 0].copy()  # `add` takes the sources' mean off
         self.energy: Any = 0.0  # becomes (draw, day, source)
         self.widened: np.ndarray | None = None  # the same, with the model's own error
 
@@ -52,7 +57,7 @@ class EnergyAccount:
         self.rest[start:stop] -= power / len(sums)
         if np.ndim(self.energy) == 0:
             self.energy = np.zeros((len(sums), len(self.days), sums[0].shape[1]))
-        np.add.at(self.energy, (slice(None), day_of[firsts]), sums)
+        np.add.at(self.energy.swapaxes(0, 1), day_of[firsts], np.swapaxes(sums, 0, 1))
 
     def allow_for_misfit(self, rng: np.random.Generator) -> None:
         """Widen the intervals by the model's own error, of which the posterior knows nothing.

@@ -13,6 +13,7 @@ def read_submeters(submeters: Any) -> tuple[np.ndarray, list[str | None]]:
     """Return readings shaped (n_steps, n_sources, n_features), and a name or None per source."""
     columns = getattr(submeters, "columns", None)
     names: list[Any]
+    readings: np.ndarray
     if isinstance(submeters, Mapping) or getattr(columns, "nlevels", 1) > 1:
         keys = list(submeters) if columns is None else list(columns.unique(level=0))
         parts = [_as_floats(submeters[key], f"Sub-meter {key!r}") for key in keys]
@@ -28,7 +29,7 @@ def read_submeters(submeters: Any) -> tuple[np.ndarray, list[str | None]]:
             "submeters must have shape (n_steps, n_sources) or (n_steps, n_sources, n_features), "
             f"and not be empty; got {readings.shape}."
         )
-    readings = readings.reshape(readings.shape + (1,) * (3 - readings.ndim))
+    readings = np.expand_dims(readings, tuple(range(readings.ndim, 3)))
     if len(names) != readings.shape[1] or not all(isinstance(name, str) for name in names):
         names = [None] * readings.shape[1]
     for column, name in enumerate(names):
@@ -67,7 +68,7 @@ def _as_floats(values: Any, name: str) -> np.ndarray:
             if {dtype.kind for dtype in np.atleast_1d(values.dtypes)} & {"m", "M"}:
                 raise TypeError("a column holds times")
             values = values.to_numpy(dtype=float, na_value=np.nan)
-        array = np.asarray(values, dtype=float)
+        array: np.ndarray = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold only numbers; times belong in the index.") from error
     if np.isinf(array).any():

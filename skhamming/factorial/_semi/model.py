@@ -1,6 +1,7 @@
 """The sources' priors and parameters as padded arrays, which is how the kernels read them."""
 
 from dataclasses import dataclass, fields
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ class Priors:
 
 def level_sum(levels: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Return the sum over sources of a (source, state, ...) table along (source, step) paths."""
-    return sum(table[path] for table, path in zip(levels, states, strict=True))
+    return reduce(np.add, (table[path] for table, path in zip(levels, states, strict=True)))
 
 
 def _count_states(source: Source, max_states: int) -> int:
@@ -84,7 +85,7 @@ def _count_states(source: Source, max_states: int) -> int:
 
 def _prior_of(source: Source, n_states: int, scale: np.ndarray) -> dict[str, Any]:
     n_given = source.n_states or 1
-    prior = _state_priors(source, n_given, scale)
+    prior: dict[str, Any] = _state_priors(source, n_given, scale)
     if source.further is not None:
         extra = _state_priors(source.further, 1, scale)
         for key, values in extra.items():
@@ -156,5 +157,5 @@ def _stack(arrays: list[Any]) -> np.ndarray:
     shape = [max(sizes) for sizes in zip(*(array.shape for array in arrays), strict=True)]
     stacked = np.zeros((len(arrays), *shape), dtype=np.result_type(*arrays))
     for row, array in enumerate(arrays):
-        stacked[(row, *map(slice, array.shape))] = array
+        stacked[row, ...][tuple(map(slice, array.shape))] = array
     return stacked

@@ -47,7 +47,9 @@ def _match(draw: Draw, reference: Draw, priors: Priors) -> Draw:
     for group in _groups(priors):
         pairs = [[_match_states(draw, reference, k, j, priors)[1] for k in group] for j in group]
         sources[group] = group[match_labels(np.array(pairs))]
-    states = [_match_states(draw, reference, k, j, priors)[0] for j, k in enumerate(sources)]
+    states = [
+        _match_states(draw, reference, k, j, priors)[0] for j, k in enumerate(sources.tolist())
+    ]
     return _relabel(draw, sources, np.array(states))
 
 
@@ -94,9 +96,11 @@ def fitted_sources(sources: list[Source], draws: list[Draw], priors: Priors) -> 
 
 def _fitted(source: Source, k: int, centre: dict[str, np.ndarray], priors: Priors) -> Source:
     n = priors.n_states[k]
-    flat = priors.levels.shape[2] == 1 and np.ndim(source.levels) < 2
+    flat = priors.levels.shape[2] == 1 and (source.levels is None or source.levels.ndim == 1)
     features = 0 if flat else slice(None)
     levels, durations = centre["levels"][k, :n], centre["durations"][k, :n]
+    if source.levels is not None and (priors.levels[k, :, 0] >= 0).all():
+        levels[:, 0] = levels[:, 0].clip(0)  # or an uncertain "off" would report negative energy
     changes: dict[str, Any] = {
         "n_states": int(n),
         "levels": levels[:, features],

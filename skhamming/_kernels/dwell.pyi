@@ -1,0 +1,1 @@
+# Everything in this module is for other kernels to cimport.
