@@ -16,10 +16,19 @@ from skhamming.metrics import disaggregation_accuracy
 from tests.proofs import SEQUENCE_EXEMPTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains found different sources")
-APPLIANCES = ["fridge", "furnace", "kettle"]
-HOUSE = make_household(appliances=APPLIANCES, random_state=0)
-TOMORROW = make_household(appliances=APPLIANCES, random_state=1)
 both_backgrounds = pytest.mark.parametrize("background", ["drift", "constant"])
+
+
+def steady_house(seed):
+    """A day without the appliances' own ripple, which a constant background does not model."""
+    house = make_household(appliances=["fridge", "furnace", "kettle"], random_state=seed)
+    steady = house.states * [source.levels[1] for source in house.sources]
+    house.mains += (steady - house.submeters).sum(axis=1, keepdims=True)
+    house.submeters = steady
+    return house
+
+
+HOUSE, TOMORROW = steady_house(0), steady_house(1)
 
 
 def quick(**changes):

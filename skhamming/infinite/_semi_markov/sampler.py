@@ -102,11 +102,9 @@ class SourceSampler(Sampler[Problem]):
             for _ in range(n_tries):
                 proposal = move(target, self.sources, self.rng)
                 if proposal is not None:
-                    before, self.sources = (
-                        self.sources,
-                        target.judge(self.sources, proposal, self.rng),
-                    )
-                    self.accepted[name] += self.sources is not before
+                    judged = target.judge(self.sources, proposal, self.rng)
+                    self.accepted[name] += judged is not self.sources
+                    self.sources = judged
 
     def update_paths(self, target: Target, histories: np.ndarray | None = None) -> None:
         """Update one path alone, then all in pairs, and at times some in a Hamming ball."""
