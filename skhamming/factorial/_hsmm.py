@@ -223,7 +223,8 @@ class FactorialHSMM(FactorialEstimator):
         if self.changepoints is not None and settings.threshold is None:
             rows = check_changepoints(self.changepoints, len(sequences.X))
         chains = self._run_chains(SubsetSampler, settings.problem(sequences, priors, rows))
-        draws = summary.align([chain.draws for chain in chains], priors)
+        free_offset = not settings.drifts and settings.offset is None
+        draws = summary.align([chain.draws for chain in chains], priors, free_offset)
         draws = [[draw | {"power": summary.mean_power(draw)} for draw in chain] for chain in draws]
         self.posterior_ = Posterior.from_draws(draws, dims=_DIMS)
         self._summarize(draws, sources, priors, settings)

@@ -10,8 +10,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skhamming import FactorialHSMM, Source
+from skhamming._mcmc.compact import Runs
 from skhamming.datasets import make_household
 from skhamming.factorial import appliance_priors
+from skhamming.factorial._semi.model import Priors
+from skhamming.factorial._semi.summary import align
 from skhamming.metrics import disaggregation_accuracy
 from tests.proofs import SEQUENCE_EXEMPTIONS
 
@@ -121,6 +124,27 @@ def test_unknown_sources_come_largest_first(background):
     assert_allclose(
         model.posterior_["levels"][:, :, :, 1, 0].mean(axis=1), [[660, 120]] * 2, rtol=0.05
     )
+
+
+def test_alignment_undoes_swaps_and_flips():
+    priors = Priors.of([Source(n_states=2)] * 2, 2, np.ones(1))
+    states = np.array([[0, 1], [1, 1], [0, 0], [0, 0]], dtype=np.int16)
+
+    def draw(levels, offset, states):
+        return {
+            "levels": np.array(levels, dtype=float)[:, :, None],
+            "offset": np.array([offset]),
+            "occupancy": np.c_[1 - states.mean(axis=0), states.mean(axis=0)],
+            "states": Runs.encode(states),
+            "log_joint": 0.0,
+        }
+
+    plain = draw([[0, 600], [0, 100]], 5.0, states)
+    flipped = draw([[0, -100], [0, 600]], 105.0, np.c_[1 - states[:, 1], states[:, 0]])
+    for (aligned,) in align([[flipped], [plain]], priors, free_offset=True):
+        assert_array_equal(aligned["states"].expand(), states)
+        for name in ("levels", "offset", "occupancy"):
+            assert_allclose(aligned[name], plain[name])
 
 
 def test_an_offset_is_learned_on_request():

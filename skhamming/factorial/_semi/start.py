@@ -13,14 +13,22 @@ _MOST_FOR_PAIRS = 80  # states in all, above which the beam changes one source a
 
 
 def guess_levels(priors: Priors, rises: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Put each vague level at one of the readings' `rises` that its prior finds likely."""
+    """Put each vague level at one of the readings' `rises` that its prior finds likely.
+
+    Sources that nothing is known about avoid the rises that other levels already explain.
+    """
     levels = priors.levels.copy()
+    taken = list(levels[~priors.anonymous, :, 0].ravel())
     vague = (priors.level_std[:, :, 0] > 0) & (priors.levels[:, :, 0] != 0)
     for source, state in np.argwhere(vague) if len(rises) else ():
         mean, spread = priors.levels[source, state], priors.level_std[source, state]
         guesses = np.where(spread > 0, rises * np.sign(mean[0]), mean)
         distances = (((guesses - mean) / np.where(spread > 0, spread, 1)) ** 2).sum(axis=1)
-        pick = (rng.gumbel(size=len(rises)) - distances / 2).argmax()
+        scores = rng.gumbel(size=len(rises)) - distances / 2
+        if priors.anonymous[source]:
+            scores -= 5 * np.isclose(rises[:, :1], taken, rtol=0.2, atol=0).any(axis=1)
+        pick = scores.argmax()
+        taken.append(guesses[pick, 0])
         if distances[pick] < 9 * len(mean):
             levels[source, state] = guesses[pick]
     return levels

@@ -13,11 +13,13 @@ from skhamming.factorial._source import Source
 _PER_STATE = ("levels", "durations", "shapes", "jumps", "occupancy")
 
 
-def align(chains: list[list[Draw]], priors: Priors) -> list[list[Draw]]:
+def align(chains: list[list[Draw]], priors: Priors, free_offset: bool) -> list[list[Draw]]:
     """Label exchangeable states and sources as in the best draw.
 
     There, such states rise in level, and such sources fall in energy.
     """
+    if free_offset and priors.anonymous.any():
+        chains = [[_rebase(draw, priors) for draw in chain] for chain in chains]
     if priors.anonymous.sum() < 2 and (priors.n_states - priors.n_specific < 2).all():
         return chains
     best = max((draw for chain in chains for draw in chain), key=lambda draw: draw["log_joint"])
@@ -35,6 +37,20 @@ def align(chains: list[list[Draw]], priors: Priors) -> list[list[Draw]]:
 def mean_power(draw: Draw) -> np.ndarray:
     """Return each source's mean contribution, by feature."""
     return (draw["occupancy"][:, :, None] * draw["levels"]).sum(axis=1)
+
+
+def _rebase(draw: Draw, priors: Priors) -> Draw:
+    """Call each unknown source's lowest state "off", and move that level into the offset."""
+    sources, states = np.arange(len(priors.n_states)), np.indices(priors.start.shape)[1]
+    # Padding is zero, as is state 0, which wins that tie.
+    lowest = draw["levels"][:, :, 0].argmin(axis=1) * priors.anonymous
+    if not lowest.any():
+        return draw
+    shifts = draw["levels"][sources, lowest] * priors.anonymous[:, None]
+    real = (states < priors.n_states[:, None])[:, :, None]
+    levels, offset = draw["levels"] - real * shifts[:, None], draw["offset"] + shifts.sum(axis=0)
+    states[sources, 0], states[sources, lowest] = lowest, 0
+    return _relabel(draw | {"levels": levels, "offset": offset}, sources, states)
 
 
 def _groups(priors: Priors) -> list[np.ndarray]:
