@@ -3,8 +3,9 @@ Durations separate two appliances of equal power
 ================================================
 
 A fridge and a freezer both draw 150 W, so no step in the readings says which of them switched. The
-fridge runs for about 10 minutes and the freezer for about 60. A semi-Markov model learns that. To a
-Markov model a spell is as likely to end in its first minute as in its tenth, and it cannot.
+fridge runs for about 20 minutes in 60, and the freezer for 30 in 90. A semi-Markov model learns
+those rhythms. To a Markov model a spell is as likely to end in its first minute as in its
+twentieth, so it cannot.
 """
 
 import matplotlib.pyplot as plt

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import Bunch, check_scalar
 
 _WATTS = 150.0
-_MINUTES = {"fridge": (40, 10), "freezer": (110, 60)}  # off, and on
+_MINUTES = {"fridge": (40, 20), "freezer": (60, 30)}  # off, and on
 
 
 def make_equal_power(
@@ -15,7 +15,7 @@ def make_equal_power(
 ) -> Bunch:
     """Simulate a meter on two appliances that both draw 150 W, a reading a minute.
 
-    The fridge runs for about 10 minutes in 50, and the freezer for 60 in 170. The durations are
+    The fridge runs for about 20 minutes in 60, and the freezer for 30 in 90. The durations are
     Poisson, so they are far more regular than a Markov chain's.
 
     Parameters

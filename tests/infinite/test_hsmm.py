@@ -9,7 +9,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skhamming import FactorialHSMM, InfiniteFactorialHSMM
+from skhamming import FactorialHSMM, InfiniteFactorialHMM, InfiniteFactorialHSMM
 from skhamming.datasets import make_equal_power, make_household
 from skhamming.infinite._semi_markov.drift import DriftBackground
 from skhamming.metrics import disaggregation_accuracy
@@ -104,7 +104,9 @@ def test_durations_tell_apart_two_appliances_of_equal_power():
     house = make_equal_power(random_state=0)
     model = quick(n_warmup=200).fit(house.mains)
     assert model.n_components_ == 2
-    assert accuracy(house, model.transform(house.mains)[:, :-1]) > 0.95
+    assert accuracy(house, model.transform(house.mains)[:, :-1]) > 0.9
+    markov = InfiniteFactorialHMM(n_states=2, n_chains=1, n_warmup=60, n_draws=20, random_state=0)
+    assert accuracy(house, markov.fit_transform(house.mains)) < 0.8
 
 
 def test_kilowatts_give_the_same_answer():
