@@ -12,7 +12,7 @@ from skhamming.tumor._model import PRECISIONS, choose
 _GRID = np.sin(np.linspace(0, np.pi / 2, 49)) ** 2
 _GRID_LOG_PRIOR = np.log(np.r_[0.2, np.full(len(_GRID) - 1, 0.8 / (len(_GRID) - 1))])
 _N_SEEDS = 48
-_N_ROUNDS = 16
+_N_ROUNDS = 12
 _ALIKE = 0.9  # the prior chance that two related clusters do not differ in a given sample
 _OVERLAP = 0.3  # large groups that overlap are let off most of the entropy of their labels
 _CLUSTER_COST = 5.0  # about what a genotype and a clone cost in the model's log prior

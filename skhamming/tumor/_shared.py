@@ -16,8 +16,7 @@ from skhamming.tumor._model import Problem, Tumor
 from skhamming.tumor._splits import CloneJump
 from skhamming.tumor._start import first_guess
 
-_SETTLING_SWEEPS = 40
-_FEW_SAMPLES = 16
+_SETTLING_SWEEPS = 30
 _REGRAFTS = 600  # most are ruled out at a glance
 
 
@@ -30,9 +29,10 @@ class SharedSampler(Sampler[Problem]):
     log_likelihood: float
 
     @property
-    def few_samples(self) -> bool:
-        """Whether to try more jumps. With many samples they are dear, and rarely accepted."""
-        return self.problem.likelihood.shape[1] <= _FEW_SAMPLES
+    def small(self) -> bool:
+        """Whether to try more jumps in a sweep. With more reads they are dear, and seldom land."""
+        n_mutations, n_samples = self.problem.likelihood.shape
+        return n_samples <= 16 and n_mutations * n_samples <= 20_000
 
     def start(self) -> None:
         groups = find_groups(self.problem.likelihood, self.problem.precision, self.rng)
@@ -50,7 +50,7 @@ class SharedSampler(Sampler[Problem]):
         if self.rng.random() < 0.4:  # it is dear, and settles at once
             self.move_precision(tally)
         self.draw_shares()
-        self.move_clusters((3 if warmup is None else 8) if self.few_samples else 2)
+        self.move_clusters((3 if warmup is None else 6) if self.small else 1)
 
     def record(self, keep_large: bool) -> Draw:
         tumor = self.tumor
@@ -73,11 +73,12 @@ class SharedSampler(Sampler[Problem]):
         return np.roll(np.bincount(self.labels + 1, minlength=n_classes), -1)
 
     def move_clones(self, tally: Tally) -> None:
-        for _ in range(3 if self.few_samples else 1):
+        for _ in range(3 if self.small else 1):
             self.move_weights(tally)
             self.move_concentrations()
             self.regraft(tally)
-        self.move_pattern(tally)
+        if self.small or self.rng.random() < 0.4:
+            self.move_pattern(tally)
         self.tumor = CloneJump(self.problem, tally, self.rng)(self.tumor)
 
     def move_weights(self, tally: Tally) -> None:

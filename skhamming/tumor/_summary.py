@@ -14,12 +14,13 @@ from skhamming.tumor._architectures import (
 )
 from skhamming.tumor._grouping import find_groups
 from skhamming.tumor._independent import as_tumor
-from skhamming.tumor._likelihood import Likelihood, Mixture
+from skhamming.tumor._likelihood import BIASED_SITES, Likelihood, Mixture
 from skhamming.tumor._model import Problem, Tumor
 from skhamming.tumor._predictor import Predictor, mixture_of
 from skhamming.tumor._reads import Reads
 
 N_STORED = 128  # draws that a fitted estimator predicts with, over all chains
+BIAS_RANGE = 0.1  # by this factor, sites of one cluster differ for technical reasons alone
 N_PROBES = 300  # mutations by which the most typical draw is chosen
 
 DIMS = {
@@ -53,6 +54,8 @@ def summarize(
         clusters = typical_clusters(
             Likelihood.from_reads(probes, error_rate, likelihood.kinds), stored
         )
+        if len(likelihood.kinds) == len(BIASED_SITES):
+            clusters = join_within_bias(clusters)
     else:
         # Independent genotypes form no clusters, so mutations are grouped by cell fraction.
         groups = find_groups(likelihood, problem.precision, np.random.default_rng(seed))
@@ -89,6 +92,19 @@ def typical_clusters(probes: Likelihood, tumors: list[Tumor]) -> Clusters:
     regret = len(tumors) - 2 * together
     typical = tumors[np.argmin([regret[own[:, None] == own].sum() for own in labels])]
     return Clusters(typical.fractions, typical.shares, typical.precision)
+
+
+def join_within_bias(clusters: Clusters) -> Clusters:
+    """Let a cluster absorb smaller ones that differ from it only as much as biased sites do."""
+    fractions, shares, kept = clusters.fractions, clusters.shares.copy(), list[int]()
+    for cluster in np.argsort(-shares[:-1]).tolist():
+        allowed = BIAS_RANGE * np.maximum(fractions[kept], fractions[cluster]) + 0.005
+        close = (np.abs(fractions[kept] - fractions[cluster]) <= allowed).all(axis=1)
+        if close.any():
+            shares[kept[close.argmax()]] += shares[cluster]
+        else:
+            kept.append(cluster)
+    return replace(clusters, fractions=fractions[kept], shares=shares[[*kept, -1]])
 
 
 def align(

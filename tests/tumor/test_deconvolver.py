@@ -14,6 +14,7 @@ from skhamming.io import read_mutations
 from skhamming.tumor import TumorDeconvolver
 from skhamming.tumor._architectures import distinct_clones, find_tree
 from skhamming.tumor._shared import SharedSampler
+from skhamming.tumor._summary import Clusters, join_within_bias
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 BRIEF = {"n_chains": 1, "n_warmup": 2, "n_draws": 3, "random_state": 0}
@@ -171,6 +172,13 @@ def test_tree_and_distinct_clones():
     assert_allclose(weights, np.array([[0.49, 0.1, 0.4]]) / 0.99)
     assert_array_equal(find_tree(genotypes), [-1, 0, 0])
     assert find_tree(patterns) is None
+
+
+def test_clusters_within_the_bias_of_sites_are_joined():
+    fractions = np.array([[0.93, 0.92], [1.0, 1.0], [1.0, 0.8]])
+    joined = join_within_bias(Clusters(fractions, np.array([0.2, 0.4, 0.3, 0.1]), 100.0))
+    assert_array_equal(joined.fractions, fractions[1:])
+    assert_allclose(joined.shares, [0.6, 0.3, 0.1])
 
 
 def test_mixtures_of_four_people(data_dir):
