@@ -181,7 +181,9 @@ def coverage() -> Iterator[Figure]:
     hits, lengths = [], []
     for seed in range(200):
         problem = make_genotypes(n_samples=400, n_features=200, heritability=0.2, random_state=seed)
-        model, _ = timed_fit(problem.data, problem.target, n_chains=1, n_warmup=20)
+        model, _ = timed_fit(
+            problem.data, problem.target, n_chains=1, n_warmup=20, random_state=seed
+        )
         hits += [np.isin(members, problem.causal).any() for members in model.credible_sets_]
         lengths += map(len, model.credible_sets_)
     yield Figure("Sets found", len(hits))

@@ -15,7 +15,7 @@ from skhamming.regression._design import chunks
 from skhamming.regression._model import Model
 
 NOTHING = np.zeros(0, dtype=np.intp)
-SWEEP_WORK = 10_000  # subsets that a sweep scores at least, so that Python's share stays small
+SWEEP_WORK = 25_000  # subsets that a sweep scores at least, so that Python's share stays small
 BLOCK_WORK = 50  # subsets that could be scored in the time it takes to set up a block
 FEATURES_AT_ONCE = 128
 

@@ -34,7 +34,7 @@ def test_matches_bas(data_dir, no_enumeration, name, prior, sampler):
         data = table(data_dir / "regression/uscrime_log.csv")
         X, y = data[:, :-1], data[:, -1]
     exact = json.loads((data_dir / f"regression/exact_{name}.json").read_text())[prior]
-    n_draws = {"exact": 1, "auto": 100}.get(sampler, 300)
+    n_draws = {"exact": 1, "auto": 100}.get(sampler, 200)
     model = SparseRegressionSelector(sampler=sampler, n_draws=n_draws, random_state=0)
     model.set_params(**PRIORS[prior]).fit(X, y)
     tolerance = 1e-8 if sampler == "exact" else 0.01
