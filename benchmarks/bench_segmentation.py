@@ -78,7 +78,9 @@ def against_pyhsmm() -> Iterator[Figure]:
 
     The median CPU time of a whole sweep: 20 states, all present in the data, two channels, and
     5,000 steps, or 100,000 for the sticky model. The negative binomial has r = 10, truncation is
-    at 200, and there are 200 candidate changepoints. `PYHSMM_PYTHON` names pyhsmm's interpreter.
+    at 200, and there are 200 candidate changepoints. Our chain starts from the true path, which
+    keeps all 20 states in play; pyhsmm's starts from its prior. `PYHSMM_PYTHON` names pyhsmm's
+    interpreter, and `benchmarks/pyhsmm_sweeps.py` says how to build it.
     """
     short, long = (
         make_segments(n_steps=n_steps, n_states=20, n_features=2, random_state=0)

@@ -97,7 +97,10 @@ class GaussianEmission(BaseEstimator):
         rng: np.random.Generator,
     ) -> Parameters:
         """Draw the covariances given the means, and then the means."""
-        states = np.ascontiguousarray(states, dtype=np.intp)
+        X, states = self._check(X, parameters), np.ascontiguousarray(states, dtype=np.intp)
+        n_states = n_states if parameters is None else len(parameters["means"])
+        if states.shape != (len(X),) or ((states < 0) | (states >= n_states)).any():
+            raise ValueError(f"states must hold one number below {n_states} for each row of X.")
         if parameters is None:
             means = self._average(X, states, n_states)
             X = np.where(np.isnan(X), means[states], X)
@@ -120,6 +123,7 @@ class GaussianEmission(BaseEstimator):
 
     def log_likelihood(self, X: np.ndarray, parameters: Parameters) -> np.ndarray:
         """Return the log density of each reading under each state; NaN is summed out."""
+        X = self._check(X, parameters)
         means, covariances = parameters["means"], self._covariances(parameters)
         if covariances.ndim == 2 or not np.isnan(X).any():
             return _log_densities(X, means, covariances)
@@ -143,6 +147,13 @@ class GaussianEmission(BaseEstimator):
             noise[rows] = noise[rows] @ factor.T
         return means[states] + noise
 
+    def _check(self, X: np.ndarray, parameters: Parameters | None) -> np.ndarray:
+        """Refuse shapes that would send a kernel outside its arrays."""
+        X, expected = np.asarray(X, dtype=float), self._centre.shape
+        if X.shape[1:] != expected or (parameters and parameters["means"].shape[1:] != expected):
+            raise ValueError(f"X and the means must have the {expected[0]} features seen in adapt.")
+        return X
+
     def _is_full(self, n_features: int) -> bool:
         return self.covariance_type == "full" and self.noise_std is None and n_features > 1
 
@@ -165,7 +176,7 @@ class GaussianEmission(BaseEstimator):
         if self.noise_std is not None:
             return np.broadcast_to(self._noise**2, shape)
         covariances = parameters["covariances"]
-        return covariances if self._is_full(shape[1]) else covariances.reshape(shape)
+        return covariances.reshape((*shape, shape[1]) if self._is_full(shape[1]) else shape)
 
     def _average(self, X: np.ndarray, states: np.ndarray, n_states: int) -> np.ndarray:
         totals, counts = sum_by_state(X - self._centre, states, n_states)

@@ -93,6 +93,14 @@ def test_gaussian_densities_match_scipy(seed, n_features, kind):
         assert_allclose(value, exact, rtol=1e-8)
 
 
+def test_gaussian_methods_refuse_mismatched_arrays():
+    rng, emission = np.random.default_rng(0), GaussianEmission().adapt(HOLES)
+    with pytest.raises(ValueError, match="one number below 1"):
+        emission.resample(HOLES, STATES, 1, None, rng)
+    with pytest.raises(ValueError, match="the 2 features"):
+        emission.log_likelihood(np.zeros((5, 3)), emission.resample(HOLES, STATES, 2, None, rng))
+
+
 def test_other_densities_match_scipy():
     X = np.array([[2, 0], [1, np.nan]])
     rates = np.array([[1.0, 2], [3, 4]])
