@@ -1,6 +1,5 @@
 """The Hamming ball sampler for any distribution over discrete vectors."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -8,13 +7,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils._param_validation import Interval, StrOptions, validate_params
 
 from skhamming._kernels.ball import MAX_STATES, Ball, ball_offsets
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._mcmc import diagnostics, runner
-from skhamming._mcmc.base import MAX_R_HAT, MCMCEstimator
+from skhamming._mcmc.base import MCMCEstimator
 from skhamming._mcmc.chain import Schedule
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.radius import BALL_CONSTRAINTS, check_ball_size, check_radius, draw_radius
@@ -262,15 +260,8 @@ def _check_blocks(blocks: Any, n_variables: int, block_size: int) -> list[np.nda
 def _check_convergence(posterior: Posterior) -> None:
     """Judge the log probability, and the variable whose mean differs most between chains."""
     x = posterior["x"]
-    if x.shape[1] < diagnostics.MIN_DRAWS:
-        return
     widest = np.ptp(x.mean(axis=1), axis=0).argmax()
-    for name, draws in ("log_joint", posterior["log_joint"]), (f"x[{widest}]", x[:, :, widest]):
-        if (r_hat := float(diagnostics.r_hat(draws))) > MAX_R_HAT:
-            warnings.warn(
-                f"The chains disagree: R-hat of {name!r} is {r_hat:.3g}, above {MAX_R_HAT}. Raise "
-                "radius or n_draws, or put variables that must change together in one block.",
-                ConvergenceWarning,
-                stacklevel=4,
-            )
-            return
+    diagnostics.check_r_hat(
+        {"log_joint": posterior["log_joint"], f"x[{widest}]": x[:, :, widest]},
+        "Raise radius or n_draws, or put variables that must change together in one block.",
+    )

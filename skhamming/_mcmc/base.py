@@ -1,14 +1,12 @@
 """The base of every estimator."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_scalar
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
@@ -20,7 +18,6 @@ from skhamming._mcmc.fingerprint import fingerprint
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.runner import RandomState, SamplerType
 
-MAX_R_HAT = 1.1
 CheckpointPath = str | os.PathLike[str] | None
 
 _CHAIN_PARAMETERS = """n_chains : int, default=4
@@ -146,20 +143,7 @@ class MCMCEstimator(BaseEstimator):
 
     def _check_convergence(self, names: Iterable[str], advice: str) -> None:
         """Warn if the chains disagree on any of these variables of `posterior_`."""
-        worst, culprit = MAX_R_HAT, None
-        for name in names:
-            draws = self.posterior_[name]
-            if draws.shape[1] >= diagnostics.MIN_DRAWS:
-                r_hat = np.fmax.reduce(diagnostics.r_hat(draws), axis=None, initial=1.0)
-                if r_hat > worst:
-                    worst, culprit = r_hat, name
-        if culprit is not None:
-            warnings.warn(
-                f"The chains disagree: R-hat of {culprit!r} is {worst:.3g}, above {MAX_R_HAT}. "
-                + advice,
-                ConvergenceWarning,
-                stacklevel=3,
-            )
+        diagnostics.check_r_hat({name: self.posterior_[name] for name in names}, advice)
 
     def _generator(self, random_state: RandomState) -> np.random.Generator:
         """Return the generator for a method's own `random_state`; None is fresh each time."""

@@ -1,10 +1,13 @@
 """R-hat and effective sample size of arrays shaped (chain, draw, ...)."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
+MAX_R_HAT = 1.1
 MIN_DRAWS = 8  # a lone chain is cut in four, and each part needs a variance
 
 
@@ -19,6 +22,22 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
 def effective_size(draws: np.ndarray) -> np.ndarray:
     """Return the bulk effective sample size: NaN with padding or too few draws."""
     return _each(draws, _statistics().ess, constant=draws.shape[0] * draws.shape[1])
+
+
+def check_r_hat(variables: Mapping[str, np.ndarray], advice: str) -> None:
+    """Warn of the variable on which the chains disagree most, if they do."""
+    worst, culprit = MAX_R_HAT, None
+    for name, draws in variables.items():
+        if draws.shape[1] >= MIN_DRAWS:
+            largest = np.fmax.reduce(r_hat(draws), axis=None, initial=1.0)
+            if largest > worst:
+                worst, culprit = largest, name
+    if culprit is not None:
+        warnings.warn(
+            f"The chains disagree: R-hat of {culprit!r} is {worst:.3g}, above {MAX_R_HAT}. {advice}",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
 
 
 def _statistics() -> Any:
