@@ -34,7 +34,8 @@ def check_r_hat(variables: Mapping[str, np.ndarray], advice: str) -> None:
                 worst, culprit = largest, name
     if culprit is not None:
         warnings.warn(
-            f"The chains disagree: R-hat of {culprit!r} is {worst:.3g}, above {MAX_R_HAT}. {advice}",
+            f"The chains disagree: R-hat of {culprit!r} is {worst:.3g}, above {MAX_R_HAT}. "
+            + advice,
             ConvergenceWarning,
             stacklevel=4,
         )
