@@ -14,7 +14,8 @@ from sklearn.exceptions import ConvergenceWarning
 from benchmarks.harness import Figure, Stopwatch, case, peak_memory, peer_python
 from skhamming import HDPHSMM, StickyHDPHMM
 from skhamming.datasets import make_segments
-from skhamming.segmentation import MixtureEmission, NegativeBinomialDuration, segmentation_error
+from skhamming.metrics import segmentation_error
+from skhamming.segmentation import MixtureEmission, NegativeBinomialDuration
 from skhamming.segmentation._sampler import SegmentationSampler
 from skhamming.segmentation._search import Search
 

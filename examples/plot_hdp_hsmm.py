@@ -11,8 +11,8 @@ import numpy as np
 
 from skhamming import HDPHSMM
 from skhamming.datasets import make_segments
+from skhamming.metrics import segmentation_error
 from skhamming.plot import DurationDisplay, StateDisplay
-from skhamming.segmentation import segmentation_error
 
 data = make_segments(n_steps=3000, random_state=0)
 model = HDPHSMM(random_state=0).fit(data.data)

@@ -15,7 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skhamming import HDPHSMM, StickyHDPHMM
 from skhamming.datasets import make_segments
-from skhamming.segmentation import MixtureEmission, segmentation_error
+from skhamming.metrics import segmentation_error
+from skhamming.segmentation import MixtureEmission
 
 data = make_segments(n_steps=2000, n_features=2, n_components=2, separation=1.5, random_state=2)
 shared = {"emission": MixtureEmission(), "n_chains": 2, "n_draws": 100, "random_state": 0}

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
+from sklearn.metrics.cluster import contingency_matrix
 from sklearn.utils import check_array
 
-__all__ = ["disaggregation_accuracy"]
+__all__ = ["disaggregation_accuracy", "segmentation_error"]
 
 
 def disaggregation_accuracy(true: ArrayLike, estimate: ArrayLike, *, match: bool = False) -> float:
@@ -60,6 +61,35 @@ def disaggregation_accuracy(true: ArrayLike, estimate: ArrayLike, *, match: bool
     if not total > 0:
         raise ValueError("The accuracy is undefined, since true holds no energy to assign.")
     return float(1 - error / (2 * total))
+
+
+def segmentation_error(true: ArrayLike, estimate: ArrayLike) -> float:
+    """Return the share of steps in the wrong state, once states are best paired one to one.
+
+    Parameters
+    ----------
+    true, estimate : array-like of shape (n_steps,)
+        State labels. Their names and numbers need not agree.
+
+    Returns
+    -------
+    float
+        The normalised Hamming distance, from 0 to 1.
+
+    Examples
+    --------
+    >>> from skhamming.metrics import segmentation_error
+    >>> segmentation_error([0, 0, 1, 1], [5, 5, 5, 2])
+    0.25
+    """
+    true, estimate = np.asarray(true), np.asarray(estimate)
+    if true.ndim != 1 or true.shape != estimate.shape or not true.size:
+        raise ValueError(
+            "true and estimate must each hold one label for every step, but their shapes are "
+            f"{true.shape} and {estimate.shape}."
+        )
+    overlaps = contingency_matrix(true, estimate)
+    return float(1 - overlaps[linear_sum_assignment(-overlaps)].sum() / len(true))
 
 
 def _columns(values: ArrayLike, name: str) -> np.ndarray:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skhamming.metrics import disaggregation_accuracy
+from skhamming.metrics import disaggregation_accuracy, segmentation_error
 
 TRUE = np.array([[100.0, 0], [100, 200]])
 
@@ -47,3 +47,10 @@ def test_matching_is_the_best_pairing(seed, n_true, n_found):
 def test_bad_input_is_refused(true, estimate, message):
     with pytest.raises(ValueError, match=message):
         disaggregation_accuracy(true, estimate)
+
+
+def test_segmentation_error_pairs_labels_one_to_one():
+    assert segmentation_error([0, 0, 1, 1], ["b", "b", "a", "a"]) == 0
+    assert segmentation_error([0, 0, 0, 0], [1, 1, 1, 2]) == 0.25
+    with pytest.raises(ValueError, match="one label for every step"):
+        segmentation_error([0, 1], [0])

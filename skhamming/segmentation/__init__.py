@@ -7,7 +7,6 @@ from skhamming.segmentation._durations import (
     PoissonDuration,
 )
 from skhamming.segmentation._emissions import CategoricalEmission, Emission, PoissonEmission
-from skhamming.segmentation._error import segmentation_error
 from skhamming.segmentation._gaussian import GaussianEmission
 from skhamming.segmentation._hsmm import HDPHSMM
 from skhamming.segmentation._mixture import MixtureEmission
@@ -25,5 +24,4 @@ __all__ = [
     "PoissonDuration",
     "PoissonEmission",
     "StickyHDPHMM",
-    "segmentation_error",
 ]

@@ -7,12 +7,12 @@ from sklearn.exceptions import ConvergenceWarning, EfficiencyWarning
 from skhamming import HDPHSMM, StickyHDPHMM
 from skhamming._sequence.segments import Segments
 from skhamming.datasets import make_segments
+from skhamming.metrics import segmentation_error
 from skhamming.segmentation import (
     CategoricalEmission,
     GaussianEmission,
     MixtureEmission,
     NegativeBinomialDuration,
-    segmentation_error,
 )
 from skhamming.segmentation._alignment import Alignment
 

@@ -12,7 +12,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skhamming import HDPHSMM, StickyHDPHMM
 from skhamming._sequence.segments import Segments
 from skhamming.datasets import make_segments
-from skhamming.segmentation import GaussianEmission, MixtureEmission, segmentation_error
+from skhamming.metrics import segmentation_error
+from skhamming.segmentation import GaussianEmission, MixtureEmission
 from tests.proofs import SEQUENCE_EXEMPTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
