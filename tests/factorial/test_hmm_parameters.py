@@ -145,8 +145,8 @@ def _draw_variance_alone(current, counts, squares, others, *rest, draw=updates.d
         ("non-negative with learned starts", "_keep_above", lambda changes, *_: changes),
         (
             "non-negative with learned starts",
-            "_dirichlet",
-            lambda m, r, f=updates._dirichlet: f(1.0 * (m > 0), r),
+            "draw_dirichlet",
+            lambda m, r, f=updates.draw_dirichlet: f(1.0 * (m > 0), r),
         ),
     ],
     ids=["stationary start", "no spread", "no weights", "lone variance", "clipping", "no counts"],

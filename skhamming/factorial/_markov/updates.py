@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp, xlogy
 
 from skhamming._kernels.additive import draw_variance, normal_equations, summarise_runs
+from skhamming._sequence.hdp import draw_dirichlet
 from skhamming._sequence.markov import stationary
 from skhamming.factorial._markov.model import Parameters, Path
 from skhamming.factorial._markov.prior import Prior, leaving_rates
@@ -25,7 +26,7 @@ def update_parameters(
     if prior.learns_transitions:
         parameters = draw_transitions(parameters, prior, path, rng)
     if prior.learns_start.any():
-        start = _dirichlet(path.firsts + parameters.valid, rng)
+        start = draw_dirichlet(path.firsts + parameters.valid, rng)
         start = np.where(prior.learns_start[:, None], start, parameters.start)
         parameters = replace(parameters, start=start)
     return parameters
@@ -167,7 +168,7 @@ def draw_transitions(
     rates = leaving_rates(parameters.transitions)
     stays = np.einsum("kii->ki", path.moves)
     rates[free] = rng.beta(*(prior.leaving + np.stack([exits.sum(axis=2), stays]))[:, free])
-    jumps = _dirichlet(exits + valid[:, None, :] * (1 - identity), rng)
+    jumps = draw_dirichlet(exits + valid[:, None, :] * (1 - identity), rng)
     jumps = np.where(prior.learns_jumps[:, None, None], jumps, prior.jumps)
     proposal = rates[:, :, None] * jumps + np.maximum(1 - rates, 0)[:, :, None] * identity
     proposal = np.where(valid[:, :, None], proposal, parameters.transitions)
@@ -180,11 +181,6 @@ def draw_transitions(
         transitions=np.where(accepted[:, None, None], proposal, parameters.transitions),
         start=np.where(accepted[:, None], start, parameters.start),
     )
-
-
-def _dirichlet(masses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    draws = rng.standard_gamma(masses)
-    return draws / np.maximum(draws.sum(axis=-1, keepdims=True), 1e-300)
 
 
 def propose_emissions(
