@@ -15,7 +15,7 @@ from skhamming._mcmc.compact import Runs, expand
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
-from skhamming._sequence.validation import Sequences, check_sequences
+from skhamming._sequence.validation import Sequences, check_not_lengths, check_sequences
 
 ResultT = TypeVar("ResultT")
 SEQUENCE_METADATA: dict[str, bool | None] = {"groups": True, "lengths": True}
@@ -123,6 +123,7 @@ class SequenceEstimator(MCMCEstimator, ABC):
             lengths,
         )
         total, n_steps = np.sum(parts, axis=0)
+        check_not_lengths(y, n_steps)
         return float(total / n_steps)
 
     def sample_posterior(
@@ -175,6 +176,12 @@ class SequenceEstimator(MCMCEstimator, ABC):
         if not probabilities.size:  # a model that found no sources
             return np.zeros(probabilities.shape[:-1], dtype=np.intp)
         return probabilities.argmax(axis=-1)
+
+    def _training_sequences(self, X: Any, y: Any, groups: Any, lengths: Any) -> Sequences:
+        """Validate the arguments of ``fit``."""
+        sequences = self._sequences(X, groups, lengths, reset=True)
+        check_not_lengths(y, len(sequences.X))
+        return sequences
 
     def _sequences(self, X: Any, groups: Any, lengths: Any, *, reset: bool) -> Sequences:
         """Validate readings; `reset` is true in ``fit``."""

@@ -37,6 +37,9 @@ def check_sequences(
         )
     if getattr(X, "shape", (1,))[:1] == (0,):
         raise ValueError("X is empty: it has 0 sample(s). Give at least one row of readings.")
+    _check_no_times(X)
+    if np.ma.isMaskedArray(X):
+        X = X.astype(np.float64).filled(np.nan)
     X = validate_data(
         estimator, X, reset=reset, dtype=np.float64, order="C", ensure_all_finite=False
     )
@@ -52,6 +55,29 @@ def check_sequences(
             "to fit. Check how the data were read, or drop that column."
         )
     return Sequences(X, sequence_bounds(len(X), groups, lengths))
+
+
+def check_not_lengths(y: Any, n_steps: int) -> None:
+    """Refuse lengths in the place of the ignored `y`, where hmmlearn takes them."""
+    if not isinstance(y, list | tuple | np.ndarray) and not hasattr(y, "iloc"):
+        return
+    values = np.asarray(y)
+    is_short = values.ndim == 1 and 1 < len(values) < n_steps
+    if is_short and values.dtype.kind in "iuf" and values.sum() == n_steps:
+        raise ValueError(
+            "The second argument, y, is ignored, but it holds the sequences' lengths. Pass them "
+            "by keyword: lengths=..."
+        )
+
+
+def _check_no_times(X: Any) -> None:
+    if hasattr(X, "iloc"):
+        for name, dtype in X.dtypes.items():
+            if dtype.kind == "M":
+                raise ValueError(
+                    f"Column {name!r} of X holds times, not readings. Move it to the index: "
+                    f"X.set_index({name!r})."
+                )
 
 
 def sequence_bounds(n_steps: int, groups: Any, lengths: Any) -> np.ndarray:

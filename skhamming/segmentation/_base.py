@@ -106,7 +106,7 @@ class SegmentationEstimator(SequenceEstimator):
             The fitted estimator.
         """
         self._validate_params()
-        sequences = self._sequences(X, groups, lengths, reset=True)
+        sequences = self._training_sequences(X, y, groups, lengths)
         self._check_size(len(sequences.X), self.max_states, "lower max_states")
         known, numbered = check_labels(labels, len(sequences.X), self.max_states)
         problem, candidates = self._problem(sequences, numbered)
@@ -230,6 +230,13 @@ class SegmentationEstimator(SequenceEstimator):
         self._check_steps(n_steps)
         X, states = self._decoder.simulate(n_steps, self._generator(random_state))
         return X, self.states_[states]
+
+    def _validate_params(self) -> None:
+        super()._validate_params()
+        # A class has the methods of its instances, so it passes for a distribution.
+        for name, value in self.get_params(deep=False).items():
+            if isinstance(value, type):
+                raise ValueError(f"{name} must be an object, not a class: {value.__name__}().")
 
     def _problem(
         self, sequences: Sequences, labels: np.ndarray | None

@@ -135,6 +135,7 @@ def test_chains_in_different_modes_warn_and_are_not_averaged(monkeypatch):
         ({"emission": CategoricalEmission(n_categories=2)}, [[2]], None, "codes 0 to 1"),
         ({"emission": GaussianEmission(noise_std=[1, 2, 3])}, DATA.data, None, "noise_std"),
         ({"emission": GaussianEmission(noise_std=0)}, DATA.data, None, "positive"),
+        ({"emission": GaussianEmission}, DATA.data, None, "not a class"),
         ({"emission": object()}, DATA.data, None, "emission"),
         ({"duration": NegativeBinomialDuration(max_shape=101)}, DATA.data, None, "max_shape"),
         ({"duration": NegativeBinomialDuration(min_shape=30)}, DATA.data, None, "exceeds"),
