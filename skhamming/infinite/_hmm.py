@@ -102,7 +102,7 @@ class InfiniteFactorialHMM(FactorialEstimator):
     posterior_ : Posterior
         ``n_components`` (fleeting sources included), ``n_states``, ``noise_std``, ``offset`` and
         ``log_joint``; and for each of ``sources_``, ``levels``, ``transitions``,
-        ``mean_contribution`` and, in at most 50 draws per chain, ``states``.
+        ``mean_power`` and, in at most 50 draws per chain, ``states``.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -233,7 +233,7 @@ class InfiniteFactorialHMM(FactorialEstimator):
                 "sampler='variational' cannot infer the number of states. Give n_states as an "
                 "integer, such as 4, or use sampler='blocked'."
             )
-        model = build_model(self._sequences(X, groups, lengths, reset=True), self.get_params())
+        model = build_model(self._training_sequences(X, y, groups, lengths), self.get_params())
         chains = self._run_chains(_SAMPLERS[self.sampler], model)
         consensus = _combine(chains, variational)
         self._summarize([chain.draws for chain in chains], consensus, model)
@@ -285,8 +285,8 @@ class InfiniteFactorialHMM(FactorialEstimator):
             markov=self.sampler != "variational",
         )
         self.sources_ = [
-            source.source(index, consensus.probabilities[index], model.scale)
-            for index, source in enumerate(aligned)
+            source.source(probability, model.scale)
+            for source, probability in zip(aligned, consensus.probabilities, strict=True)
         ]
         self.n_components_ = len(aligned)
         self.n_states_ = int(np.bincount(posterior["n_states"][consensus.chains].ravel()).argmax())

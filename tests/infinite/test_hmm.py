@@ -87,7 +87,7 @@ def test_posterior_shares_the_labels_of_the_sources(fitted):
     made, posterior = binary(), fitted.posterior_
     assert np.mean((posterior["states"] > 0) == made.states[:, ::-1]) > 0.99
     shares = made.states.mean(axis=0)[::-1] * [700, 150]
-    assert_allclose(posterior["mean_contribution"].mean(axis=(0, 1, 3)), shares, rtol=0.05)
+    assert_allclose(posterior["mean_power"].mean(axis=(0, 1, 3)), shares, rtol=0.05)
     assert_allclose(np.nansum(posterior["transitions"][:, :, :, 0], axis=-1), 1)
     assert np.median(posterior["n_components"]) == 2
     assert "n_states" in posterior.summary()["name"]
@@ -178,3 +178,12 @@ def test_a_rising_bound_warns():
 def test_bad_settings_name_their_cure(settings, message):
     with pytest.raises(ValueError, match=message):
         brief(**settings).fit(binary().data)
+
+
+@unconverged
+def test_the_sources_of_two_fits_can_be_tracked_together(fitted):
+    other = make_factorial(n_steps=500, levels=[2500], noise_std=20, random_state=1).data
+    sources = fitted.sources_ + brief().fit(other).sources_
+    tracker = FactorialHMMSampler(sources=sources, n_warmup=5, n_draws=5, random_state=0)
+    names = tracker.fit(binary().data + other).get_feature_names_out()
+    assert names.tolist() == ["source0", "source1", "source2"]

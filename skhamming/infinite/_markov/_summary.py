@@ -20,7 +20,7 @@ N_DECODING_SWEEPS = 60  # where there are too many joint states to decode exactl
 DIMS = {
     "levels": ("source", "state", "feature"),
     "transitions": ("source", "state", "next_state"),
-    "mean_contribution": ("source", "feature"),
+    "mean_power": ("source", "feature"),
     "noise_std": ("feature",),
     "offset": ("feature",),
     "states": ("step", "source"),
@@ -62,14 +62,13 @@ class AlignedSource:
         with np.errstate(invalid="ignore"):
             return self.sums / self.steps[:, :, None], self.flows / self.flows.sum(2, keepdims=True)
 
-    def source(self, index: int, probability: float, scale: np.ndarray) -> Source:
+    def source(self, probability: float, scale: np.ndarray) -> Source:
         """Return the posterior mean over the best mode."""
         levels, transitions = (np.nanmean(each[self.in_mode], axis=0) for each in self.draws())
         levels = levels * scale
         return Source(
             levels[:, 0] if len(scale) == 1 else levels,
             transitions=transitions,
-            name=f"source{index}",
             probability=probability,
         )
 
@@ -121,7 +120,7 @@ def public_draws(
             "offset": model.centre + model.scale * draw["offset"] * model.learns_offset,
             "levels": levels[row] * model.scale,
             "transitions": transitions[row],
-            "mean_contribution": means[row] * model.scale,
+            "mean_power": means[row] * model.scale,
         }
         if "states" in draw:
             states = consensus.align(chain, index, draw["states"].expand().T)
