@@ -72,7 +72,7 @@ def blind_day(true: np.ndarray, period: float) -> dict[str, float]:
     watts = true.sum(axis=1)
     with Stopwatch() as watch:
         model, estimate, warned = discover(watts)
-    floored = np.column_stack([estimate[:, :-1], np.full(len(watts), model.floor_[0])])
+    floored = np.column_stack([estimate[:, :-1], np.full(len(watts), model.offset_[0])])
     ess = model.posterior_.summary(["log_joint", "n_components"])["ess"]
     return {
         "accuracy": matched(true, estimate),
@@ -115,10 +115,10 @@ def blind() -> Iterator[Figure]:
 def variants() -> Iterator[Figure]:
     """Kilowatts, and a constant background
 
-    Matched accuracy on the sum of devices, over the first day of each of the same seven files.
+    Matched accuracy on the sum of devices, over the first day of each of the three `valera` files.
     """
     rows = []
-    for name in scoring().BLIND_FILES:
+    for name in scoring().BLIND_FILES[:3]:
         days, devices, _ = load(name)
         true = days[0][devices].to_numpy(dtype=float)
         runs = [(true, "drift"), (true / 1000, "drift"), (true, "constant")]

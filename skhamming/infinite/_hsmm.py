@@ -77,8 +77,10 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         rename its column; :class:`FactorialHSMM` accepts the list.
     n_components_ : int
         The length of ``sources_``.
-    floor_ : ndarray of shape (n_features,)
-        The load that is always there: the first percentile under drift, and else the offset.
+    offset_ : ndarray of shape (n_features,)
+        The load that is always there: the first percentile under drift, and else inferred.
+    noise_std_ : ndarray of shape (n_features,)
+        The noise in a reading. Under drift it is estimated from the median step.
     posterior_ : Posterior
         ``n_components`` counts all of a draw's sources, fleeting ones too. ``n_states`` (those
         visited, 0 if the source is absent), ``levels``, ``mean_power`` and ``states`` follow the
@@ -219,7 +221,7 @@ class InfiniteFactorialHSMM(FactorialEstimator):
     def sample(
         self, n_steps: int, *, random_state: RandomState = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Simulate the sources found, on top of ``floor_`` and in Gaussian noise.
+        """Simulate the sources found, on top of ``offset_`` and in Gaussian noise.
 
         Parameters
         ----------
@@ -240,9 +242,8 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         rng, levels = self._generator(random_state), self._source_levels()
         paths = [_simulate(source, n_steps, rng) for source in self.sources_]
         states = np.array(paths, dtype=np.intp).reshape(len(paths), n_steps).T
-        means = self.floor_ + levels[np.arange(len(paths)), states].sum(axis=1)
-        noise_std = np.sqrt(self._found.noise.variance) * self._found.settings.scale
-        return rng.normal(means, noise_std), states
+        means = self.offset_ + levels[np.arange(len(paths)), states].sum(axis=1)
+        return rng.normal(means, self.noise_std_), states
 
     def _settings(self, X: np.ndarray) -> Settings:
         drifts, radii = self.background == "drift", check_radius(self.radius)
@@ -276,7 +277,8 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         self.n_components_ = len(summary.levels)
         described = [summary.describe(k, problem, noise) for k in range(self.n_components_)]
         self.sources_ = [source for source, _ in described]
-        self.floor_ = settings.floor + noise.offset * settings.scale
+        self.offset_ = settings.floor + noise.offset * settings.scale
+        self.noise_std_ = np.sqrt(noise.variance) * settings.scale
         self._found = Discovery(
             settings,
             summary.levels,
@@ -318,7 +320,7 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         probabilities = self._sequence_probabilities(X, rng)
         columns = summarize_levels(probabilities, self._source_levels(), summary)
         columns = _capped(columns, self._room_in(X))
-        rest = np.where(np.isnan(X), self.floor_, X - columns.sum(axis=1))
+        rest = np.where(np.isnan(X), self.offset_, X - columns.sum(axis=1))
         return np.concatenate([columns, rest[:, None]], axis=1)
 
     def _sequence_contribution_draws(

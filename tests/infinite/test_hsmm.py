@@ -15,7 +15,7 @@ from skhamming.infinite._semi_markov.drift import DriftBackground
 from skhamming.metrics import disaggregation_accuracy
 from tests.proofs import SEQUENCE_EXEMPTIONS
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chains found different sources")
+pytestmark = pytest.mark.filterwarnings("ignore:The chains")
 both_backgrounds = pytest.mark.parametrize("background", ["drift", "constant"])
 
 
@@ -140,8 +140,14 @@ def test_signed_levels_in_several_channels():
     assert model.n_components_ == 2
     found = sorted(np.abs(source.levels[1]).tolist() for source in model.sources_)
     np.testing.assert_allclose(found, np.abs(levels[::-1]), atol=0.15)
-    noise_std = model.posterior_["noise_std"].mean(axis=(0, 1))
-    np.testing.assert_allclose(noise_std, [0.3, 0.6, 0.3], rtol=0.1)
+    np.testing.assert_allclose(model.noise_std_, [0.3, 0.6, 0.3], rtol=0.1)
+
+
+@both_backgrounds
+def test_one_glitch_does_not_hide_the_appliances(background):
+    X = np.vstack([HOUSE.mains, [[2.0**32]], TOMORROW.mains])
+    estimate = quick(background=background, n_warmup=150).fit_transform(X)
+    assert accuracy(HOUSE, estimate[:1440]) > 0.9
 
 
 def test_drift_in_two_channels():
@@ -174,7 +180,7 @@ def test_featureless_data_give_no_sources_and_every_method_works(X, background):
     for rows in (X, X[:50] + 1, X[:1], X[:30] * np.nan):
         assert model.predict(rows).shape == (len(rows), 0)
         np.testing.assert_allclose(
-            model.transform(rows), np.where(rows == rows, rows, model.floor_)
+            model.transform(rows), np.where(rows == rows, rows, model.offset_)
         )
         assert np.isfinite(model.score(rows))
     assert model.sample_posterior(X, n_draws=3)["states"].shape == (2, 3, 800, 0)

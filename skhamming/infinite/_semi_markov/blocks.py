@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+GLITCH_RATIO = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
@@ -30,7 +32,10 @@ def floor_and_scale(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         seen = column[~np.isnan(column)]
         if len(seen):
             floor[channel] = np.percentile(seen, 1)
-            distance = np.abs(seen - floor[channel]).mean()
+            heights = np.abs(seen - floor[channel])
+            # A meter's glitch must not set the scale.
+            ceiling = GLITCH_RATIO * np.percentile(heights, 99.5, method="lower")
+            distance = np.minimum(heights, ceiling or np.inf).mean()
             size = abs(floor[channel])
             scale[channel] = distance if distance > 1e-12 * size else size or 1.0
     return floor, scale

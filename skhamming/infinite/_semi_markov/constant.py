@@ -9,7 +9,7 @@ steps exactly.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 from scipy.ndimage import maximum_filter1d
 
 from skhamming.infinite._semi_markov.blocks import Blocks
@@ -114,11 +114,11 @@ class ConstantBackground:
         precision = np.append(self.offset_std, np.full(len(source), normal.spread)) ** -2.0
         counts, means = self._means(sources.edges)
         for channel, weights in enumerate((counts / noise.variance).T):
-            root = cholesky((design * weights) @ design.T + np.diag(precision), check_finite=False)
             pull = design @ (weights * means[:, channel])
             pull[1:] += normal.centre * precision[1:]
-            drawn = cho_solve((root, False), pull, check_finite=False)
-            drawn += solve_triangular(root, rng.standard_normal(len(drawn)), check_finite=False)
+            drawn = _draw_normal((design * weights) @ design.T + np.diag(precision), pull, rng)
+            if drawn is None:  # this depends on no level, so skipping is exact
+                continue
             levels = sources.levels[source, state]
             old, new = levels[:, channel].copy(), drawn[1:]
             levels[:, channel] = new
@@ -129,6 +129,18 @@ class ConstantBackground:
             total = weights.sum() + precision[0]
             centre = weights @ (means[:, channel] - old @ design[1:]) / total
             noise.offset[channel] = rng.normal(centre, total**-0.5)
+
+
+def _draw_normal(
+    precision: np.ndarray, pull: np.ndarray, rng: np.random.Generator
+) -> np.ndarray | None:
+    """Draw around precision⁻¹ pull; None if noise-free data make that numerically singular."""
+    try:
+        root = cholesky(precision, check_finite=False)
+    except LinAlgError:
+        return None
+    mean = cho_solve((root, False), pull, check_finite=False)
+    return mean + solve_triangular(root, rng.standard_normal(len(pull)), check_finite=False)
 
 
 def _edge_chance(counts: np.ndarray, sums: np.ndarray, variance: np.ndarray) -> np.ndarray:

@@ -64,6 +64,12 @@ class SourceSampler(Sampler[Problem]):
         else:
             self.best = None
         self.sources = best.replace(dropped, [])
+        final, settings = self.problem.final, self.problem.settings
+        if self.best is None and final is not self.problem.search:
+            # The search's levels are rough, and their errors would pass for noise.
+            assert isinstance(final, ConstantBackground)
+            self.noise.variance = settings.noise_std**2 + 1e-4
+            final.regress(self.sources, self.noise, settings.prior.levels, self.rng)
 
     def prepare(self, searching: bool, loosest: bool = False) -> Target:
         """Update the background, and return the sources' posterior given it."""
