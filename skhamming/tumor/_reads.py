@@ -153,10 +153,10 @@ def _spread(field: str, value: Any, names: _Names) -> np.ndarray:
     if value is None:
         return np.full(shape, np.nan)
     try:
-        value = _by_name(value, names)
+        value = _by_name(field, value, names)
         array = np.asarray(value, dtype=float)
     except KeyError as error:
-        raise ValueError(f"{field} has no value for sample {error}.") from None
+        raise ValueError(f"{field} has no value for {error}.") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{field} must hold numbers: {error}") from None
     if array.ndim == 1 and field != "purity" and len(array) == shape[0]:
@@ -171,25 +171,28 @@ def _spread(field: str, value: Any, names: _Names) -> np.ndarray:
         ) from None
 
 
-def _by_name(value: Any, names: _Names) -> Any:
-    """Put labelled values in the order of the counts, where the labels are the same ones."""
+def _by_name(field: str, value: Any, names: _Names) -> Any:
+    """Put labelled values in the order of the counts."""
     if isinstance(value, dict):
         by_sample = {_plain(sample): each for sample, each in value.items()}
         return np.array([[by_sample[sample] for sample in names.samples.tolist()]])
     if not hasattr(value, "iloc"):
         return value
     array = value.to_numpy(dtype=float, na_value=np.nan)
-    rows = _order(value.index, names.mutations)
-    if array.ndim == 1:
-        columns = _order(value.index, names.samples)
-        return array[rows] if rows is not None else array if columns is None else array[columns]
-    columns = _order(value.columns, names.samples)
-    if columns is None and names.samples.dtype.kind == "U":
-        labels = set(map(_plain, value.columns))
-        if labels & set(names.samples.tolist()):
-            raise KeyError(next(name for name in names.samples.tolist() if name not in labels))
-    array = array if columns is None else array[:, columns]
-    return array if rows is None else array[rows]
+    if array.ndim == 2:
+        return array[_places(value.index, names.mutations)][
+            :, _places(value.columns, names.samples)
+        ]
+    return array[_places(value.index, names.samples if field == "purity" else names.mutations)]
+
+
+def _places(labels: Any, wanted: np.ndarray) -> list[int] | slice:
+    """Find the wanted labels. If either side is only numbered, and they differ, keep the order."""
+    order = _order(labels, wanted)
+    given = list(map(_plain, labels))
+    if order is None and wanted.dtype.kind == "U" and str in map(type, given):
+        raise KeyError(min(set(wanted.tolist()) - set(given)))
+    return slice(None) if order is None else order
 
 
 def _order(labels: Any, wanted: np.ndarray) -> list[int] | None:

@@ -9,6 +9,7 @@ from sklearn.model_selection import cross_validate
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skhamming._mcmc.diagnostics import effective_size
+from skhamming._mcmc.labels import match_labels
 from skhamming.datasets import make_tumor, make_two_architectures
 from skhamming.io import read_mutations
 from skhamming.tumor import TumorDeconvolver
@@ -47,7 +48,8 @@ def test_recovers_the_tumor(data, model):
     assert_allclose(np.median(model.posterior_["precision"]), 400, rtol=0.5)
     assert_allclose(model.clone_weights_.sum(axis=1), 1)
     assert_allclose(model.clonal_probabilities_, data.labels == 0, atol=0.1)
-    order = np.argsort(-data.clone_weights.sum(axis=0))
+    assert (np.diff(model.clone_weights_.sum(axis=0)) <= 0).all()
+    order = match_labels((model.genotypes_[:, :, None] != data.genotypes[:, None]).sum(axis=0))
     assert_allclose(model.clone_weights_, data.clone_weights[:, order], atol=0.04)
     assert (model.genotypes_ == data.genotypes[:, order]).mean() > 0.98
     found = [np.bincount(model.labels_[data.labels == true]).argmax() for true in range(4)]

@@ -47,12 +47,14 @@ def test_bad_tables(table):
         fit(table.iloc[[0, 1, 1]])
     with pytest.raises(ValueError, match="must name fields"):
         fit(table.swaplevel(axis=1))
-    with pytest.raises(ValueError, match="depth has no value for sample 'right'"):
+    with pytest.raises(ValueError, match="depth has no value for 'right'"):
         fit(table.drop(columns=[("depth", "right")]))
     with pytest.raises(ValueError, match="no read depth"):
         fit(table["alt"])
     with pytest.raises(ValueError, match="one for each sample"):
         fit(table, purity=[0.5, 0.5, 0.5])
+    with pytest.raises(ValueError, match="purity has no value for 'right'"):
+        fit(table, purity=pd.Series({"left": 0.5, "rihgt": 0.6}))
     with pytest.raises(TypeError, match="'purety' is not a field"):
         fit(table, purety=0.5)
     with pytest.raises(ValueError, match="Sample 'right' has no usable reading"):
