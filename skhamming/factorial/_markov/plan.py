@@ -117,13 +117,15 @@ class Plan:
             return
         bounds = signal.draw_blocks(rng)
         share = len(bounds) / n_steps
+        # Exact passes already cross between modes, which leaves the balls less to do.
+        budget = _SWEEP_WORK / (8 if self.affords_exact(n_steps) else 1)
         radius = self.affordable_radius(draw_radius(self.radii, rng))
         work = self._ball_work(ball_size(self.n_states, radius))
-        if rng.random() * work * share < _SWEEP_WORK:
+        if rng.random() * work * share < budget:
             yield tied_ball(sizes, states, bounds, radius, self.distance_penalty, rng)
-        if rng.random() * self._ball_work(_TIED_SUBSET) * share < _SWEEP_WORK:
+        if rng.random() * self._ball_work(_TIED_SUBSET) * share < budget:
             yield tied_subset(next(self._subsets(_TIED_SUBSET, rng)), states, bounds)
-        if rng.random() * work < _SWEEP_WORK / 4:
+        if rng.random() * work < budget / 4:
             yield untied_ball(sizes, states, np.full(n_steps, radius), self.distance_penalty, rng)
         subsets = list(self._subsets(_UNTIED_SUBSET, rng))
         yield from map(Slice, subsets[: max(3, len(subsets) // 2)])
