@@ -27,6 +27,7 @@ class Timeline:
 
     stamps: np.ndarray  # in the file's order
     on_change: bool = False  # a row is written only when the value changes
+    marks_ends: bool = False  # each stamp is the end of its reading's interval
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, np.ndarray | None]:
@@ -70,6 +71,13 @@ class Timeline:
         following = np.append(self.times[1:], np.iinfo(np.int64).max)
         alone = np.minimum(self.times + self.usual_steps, following)
         return np.where(self.unbroken, following, alone)
+
+    @cached_property
+    def from_starts(self) -> "Timeline":
+        """When the intervals begin: at the stamp before or, after a gap, one step earlier."""
+        if not self.marks_ends:
+            return self
+        return Timeline(-Timeline(-self.times[::-1]).ends[::-1])
 
     def merge(self, values: np.ndarray, name: str) -> np.ndarray:
         """Return one value for each distinct time: the mean, where a stamp repeats."""
@@ -149,7 +157,9 @@ def settle_units(channels: list[Channel], source: str) -> list[Channel]:
     if bare:
         _check_watts(bare, source)
     return [
-        replace(c, unit=c.unit or (_counter_unit(c, source) if c.cumulative else Unit(1, False)))
+        replace(c, unit=c.unit or _counter_unit(c, source))
+        if c.cumulative  # a counter is read at its stamp, whatever the column is called
+        else replace(c, unit=c.unit or Unit(1, False), timeline=c.timeline.from_starts)
         for c in channels
     ]
 

@@ -46,8 +46,8 @@ def read_meter(
         The unit of the readings, or a dict of units by column. MW, var and VA are known too.
         By default the one that the file states.
     cumulative : bool or dict, default=None
-        Whether energy is a running counter, or the amount used in the interval that starts
-        at each time. By default inferred from the readings.
+        Whether energy is a running counter, or the amount used in each interval.
+        By default inferred from the readings.
     period : float, default=None
         The seconds between rows of the result. By default the file's usual step.
     timezone : str or tzinfo, default=None

@@ -20,6 +20,7 @@ from skhamming.io._times import (
     find_time_columns,
     is_time_name,
     localize,
+    marks_ends,
     mostly,
     read_times,
 )
@@ -88,7 +89,7 @@ def read_channels(path: Path, options: Options) -> tuple[list[Channel], Clock]:
     def timeline(rows: Any, on_change: bool = False) -> Timeline:
         stamps = times.values[rows]
         stamps = localize(stamps, options.timezone, str(path)) if converts else stamps
-        return Timeline(stamps, on_change)
+        return Timeline(stamps, on_change, marks_ends(sheet, time_columns))
 
     if sensor is not None and value is not None:
         channels = _by_sensor(sheet, keys, sensor, value, timeline, options)

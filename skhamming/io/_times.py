@@ -46,6 +46,11 @@ def is_time_name(name: str) -> bool:
     return not _TIME_WORDS.isdisjoint(name_words(name))
 
 
+def marks_ends(sheet: Sheet, columns: list[int]) -> bool:
+    """Tell whether the name of the column of times says that they end the intervals."""
+    return not {"end", "ending"}.isdisjoint(name_words(sheet.names[columns[-1]]))
+
+
 def find_time_columns(sheet: Sheet) -> list[int]:
     """Return the column of stamps, or those of the date and the time of day."""
     samples = sheet.samples

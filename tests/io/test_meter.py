@@ -347,3 +347,16 @@ def test_real_files(data_dir):
         power = read_meter(history, period=16)
     counter = pd.read_csv(history)["state"]
     assert_allclose(power.sum() * 16 / 3.6e6, counter.max() - counter.min(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("time_name", ["Interval End", "end_time", "Period ending"])
+def test_stamps_that_end_their_intervals(read, time_name):
+    starts = 1800 * np.array([0, 1, 2, 5, 6, 7])
+    options = {"name": "kWh", "cumulative": False}
+    used = [3, 1, 4, 1, 5, 2]
+    power = read(used, starts + 1800, time_name=time_name, **options)
+    assert power.equals(read(used, starts, **options))
+    assert_array_equal(power, [6000, 2000, 8000, nan, nan, 2000, 10000, 4000])
+    options["cumulative"] = True
+    counter = read(np.cumsum(used), starts, time_name=time_name, **options)
+    assert counter.equals(read(np.cumsum(used), starts, **options))
