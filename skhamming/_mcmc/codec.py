@@ -14,6 +14,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from skhamming._optional import require
+
 _DTYPE = re.compile(r"[<|](b1|[iu][1248]|f[248]|U[1-9]\d{0,5}|[mM]8\[[a-zA-Z]{1,2}\])")
 _COLLECTIONS = {"list": list, "tuple": tuple}
 _BIT_GENERATORS = {
@@ -64,7 +66,10 @@ class Encoder:
             return ["random_state", self.encode(value.get_state(legacy=False))]
         if isinstance(value, PurePath):
             return ["path", value.as_posix()]
-        if isinstance(value, np.ndarray) or kind.__module__.startswith("pandas"):
+        from_pandas = kind.__module__.startswith("pandas")
+        if from_pandas and kind.__name__ == "Series":  # its labels may name the features
+            return ["series", self.encode(np.asarray(value)), self.encode(value.index)]
+        if from_pandas or isinstance(value, np.ndarray):
             return self._array_node(np.asarray(value))
         raise UnstorableError(f"{kind.__module__}.{kind.__qualname__}")
 
@@ -124,6 +129,8 @@ class Decoder:
                 generator = np.random.RandomState(_bit_generator(self._get(state)))
                 generator.set_state(self._get(state))
                 return generator
+            case ["series", values, index]:
+                return self._series(self._get(values), self._get(index))
             case ["path", str(path)]:
                 return Path(path)
             case ["object", str(name), attributes, items]:
@@ -149,6 +156,11 @@ class Decoder:
             part = raw[start : start + _CHUNK]
             part.data[:] = self.stream.read(len(part))
         return raw.view(dtype).astype(dtype.newbyteorder("="), copy=False)
+
+    def _series(self, values: Any, index: Any) -> Any:
+        if not (isinstance(values, np.ndarray) and isinstance(index, np.ndarray)):
+            raise ValueError("a series is malformed")
+        return require("pandas").Series(values, index=index)
 
     def _object(self, name: str, attributes: Any, items: Any) -> Any:
         if name not in self.classes:

@@ -218,14 +218,17 @@ class Posterior(Mapping[str, np.ndarray]):
         present = ~np.isnan(draws).all(axis=(0, 1))
         draws = draws[:, :, present]
         pooled = draws.reshape(draws.shape[0] * draws.shape[1], draws.shape[2])
-        lower, upper = (
-            np.nanquantile(pooled, quantiles, axis=0) if pooled.size else np.empty((2, 0))
-        )
+        lower = upper = sd = np.empty(0)
+        if pooled.size:
+            # An entry may be infinite, as is the duration of a sole state: interpolate nothing.
+            lower, upper = np.nanquantile(pooled, quantiles, axis=0, method="inverted_cdf")
+            infinite = np.isinf(pooled).any(axis=0)
+            sd = np.where(infinite, np.inf, np.nanstd(np.where(infinite, 0, pooled), axis=0))
         absent = np.full(draws.shape[2], np.nan)
         return {
             "name": np.array(labels, dtype=str)[present],
             "mean": np.nanmean(pooled, axis=0),
-            "sd": np.nanstd(pooled, axis=0),
+            "sd": sd,
             "lower": lower,
             "upper": upper,
             "r_hat": diagnostics.r_hat(draws) if self._markov else absent,

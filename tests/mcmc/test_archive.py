@@ -93,6 +93,12 @@ def test_objects_generators_and_sharing_round_trip(path):
     assert loaded["generators"][0].random() == np.random.default_rng(0).random()
 
 
+def test_a_series_keeps_its_labels(path):
+    series = pytest.importorskip("pandas").Series({"b": 0.1, "a": 0.2})
+    write(path, series)
+    assert list(read(path).items()) == list(series.items())
+
+
 def test_fingerprints_tell_values_apart():
     different = [0, 0.0, "0", [0], (0,), [[0]], {0: 0}, np.zeros(1), np.zeros((1, 1)), np.ones(1)]
     assert len(set(map(fingerprint, different))) == len(different)

@@ -42,6 +42,12 @@ def test_variables_without_entries_are_summarised_as_nothing():
     assert list(posterior.summary()["name"]) == ["b"]
 
 
+@pytest.mark.filterwarnings("error")
+def test_infinite_entries_are_summarised_as_infinite():
+    table = Posterior.from_draws([[{"duration": np.inf}] * 10]).summary()
+    assert [table[column][0] for column in ("mean", "lower", "upper")] == [np.inf] * 3
+
+
 def test_summary(posterior):
     table = posterior.summary("levels", credible_mass=0.6827)
     assert list(table["name"]) == ["levels[0]", "levels[1]"]
