@@ -13,8 +13,7 @@ two terms of variant ``v`` in each sample in turn.
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t, int64_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int32_t, int64_t
 from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport (
@@ -27,26 +26,7 @@ from skhamming._kernels.common cimport (
     vector_exp,
     vector_sum,
 )
-
-
-cdef inline double vector_log(double x) noexcept nogil:
-    """Return log(x) for a positive normal x, without a branch, so that loops vectorise."""
-    cdef uint64_t bits, exponent_bits
-    cdef double mantissa, exponent
-    # x = 2^exponent * mantissa, with the mantissa between sqrt(1/2) and sqrt(2).
-    memcpy(&bits, &x, 8)
-    bits += 0x00095F619980C433ULL
-    exponent_bits = (bits >> 52) | 0x4330000000000000ULL
-    bits = (bits & 0x000FFFFFFFFFFFFFULL) + 0x3FE6A09E667F3BCDULL
-    memcpy(&mantissa, &bits, 8)
-    memcpy(&exponent, &exponent_bits, 8)
-    exponent -= 4503599627371519.0  # 2^52 + 1023
-    # log(mantissa) = 2 atanh(s), and |s| < 0.172.
-    cdef double s = (mantissa - 1) / (mantissa + 1)
-    cdef double s2 = s * s, s4 = s2 * s2, s8 = s4 * s4
-    cdef double low = (2 + s2 * (2.0 / 3)) + s4 * (2.0 / 5 + s2 * (2.0 / 7))
-    cdef double high = (2.0 / 9 + s2 * (2.0 / 11)) + s4 * (2.0 / 13 + s2 * (2.0 / 15))
-    return exponent * 0.6931471805599453 + s * (low + s8 * (high + s8 * (2.0 / 17)))
+from skhamming._kernels.noise cimport vector_log
 
 
 cdef inline double stirling_tail(double x) noexcept nogil:

@@ -129,8 +129,10 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
     }
 
     # Pipelines and searches pass the fields on, once metadata routing is enabled.
-    __metadata_request__fit = __metadata_request__score = dict.fromkeys(_reads.FIELDS[1:], True)
+    __metadata_request__fit = dict.fromkeys(_reads.FIELDS[1:], True)
     __metadata_request__predict = __metadata_request__transform = __metadata_request__fit
+    # A routed Pipeline.score offers sample_weight even when it is None.
+    __metadata_request__score = __metadata_request__fit | {"sample_weight": None}
 
     def __init__(
         self,
@@ -220,7 +222,7 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         self.genotypes_ = (self.genotype_probabilities_ > 0.5).astype(np.int8)
         self.clone_weights_, self.tree_ = best.clone_weights, best.tree
         self._check_convergence(["log_likelihood" if shared else "log_joint"], _ADVICE)
-        self._check_architectures(problem)
+        self._check_results(problem)
         return self
 
     def predict(self, X: ArrayLike, **fields: Field) -> np.ndarray:
@@ -346,11 +348,14 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         draws = self._predictor.sample(reads, n_draws, self._generator(random_state))
         return Posterior.from_draws(draws, dims=_summary.DIMS, markov=False)
 
-    def _check_architectures(self, problem: Problem) -> None:
+    def _check_results(self, problem: Problem) -> None:
         gap = max(np.ptp(each.chain_probabilities) for each in self.architectures_)
         if gap > _MOST_DISAGREEMENT and self.posterior_["log_joint"].shape[1] >= MIN_DRAWS:
             message = f"The chains disagree by {gap:.2f} on the probability of an architecture. "
             warnings.warn(message + _ADVICE, ConvergenceWarning, stacklevel=3)
+        if (share := np.mean(self.labels_ < 0)) > 0.5:
+            message = f"{share:.0%} of the mutations are outliers. Check purity and copy numbers."
+            warnings.warn(message, stacklevel=3)
         if self.n_components is None and self.clone_weights_.shape[1] >= problem.max_clones:
             message = f"The fit uses all {problem.max_clones} clones. Raise n_components."
             warnings.warn(message, stacklevel=3)

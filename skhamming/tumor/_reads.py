@@ -49,10 +49,10 @@ def split_fields(
     X: Any, keywords: dict[str, Any], samples: np.ndarray | None
 ) -> tuple[Any, dict[str, Any]]:
     """Return the variant counts and the other fields. A table's samples take the given order."""
-    for name in keywords:
+    given = {name: value for name, value in keywords.items() if value is not None}
+    for name in given:
         if name not in FIELDS[1:]:
             raise TypeError(f"{name!r} is not a field. They are {', '.join(FIELDS[1:])}.")
-    given = {name: value for name, value in keywords.items() if value is not None}
     if getattr(getattr(X, "columns", None), "nlevels", 1) != 2:
         return X, given
     fields = _split_table(X) | given

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import cross_validate
+from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skhamming._mcmc.diagnostics import effective_size
@@ -144,7 +145,9 @@ def test_fields_are_routed_and_score_prefers_the_true_likelihood(data):
     fields = data.fields | {"purity": np.tile(data.fields["purity"], (120, 1))}
     with sklearn.config_context(enable_metadata_routing=True):
         scores = [
-            cross_validate(TumorDeconvolver(**BRIEF, **settings), data.alt, params=fields, cv=2)
+            cross_validate(
+                make_pipeline(TumorDeconvolver(**BRIEF, **settings)), data.alt, params=fields, cv=2
+            )
             for settings in ({}, {"n_components": 1})
         ]
     assert scores[0]["test_score"].mean() > scores[1]["test_score"].mean() + 2

@@ -89,6 +89,11 @@ def test_mutation_without_readings_is_kept(table):
     assert np.isfinite(fractions).all()
 
 
+def test_mostly_outliers_warn():
+    with pytest.warns(UserWarning, match="100% of the mutations are outliers. Check purity"):
+        TumorDeconvolver(depth=200, **BRIEF).fit(np.full((18, 2), 200))
+
+
 def test_depth_zero_is_a_missing_reading():
     data = make_tumor(n_mutations=20, random_state=0)
     alt, depth = data.alt.astype(float), data.fields["depth"].copy()
