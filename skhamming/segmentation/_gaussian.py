@@ -240,7 +240,9 @@ class GaussianEmission(BaseEstimator):
         scale = np.linalg.cholesky(products * (1 + _JITTER * identity) + weight * identity)
         roots = np.linalg.solve(bartlett, scale.mT)
         covariances = (roots.mT @ roots) * (1 + _JITTER * identity)
-        inverses, firmness = np.linalg.inv(covariances), (self._noise / self._spread) ** 2
+        # As a square, the inverse of a nearly singular covariance stays positive definite.
+        whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
+        inverses, firmness = whiteners.mT @ whiteners, (self._noise / self._spread) ** 2
         precisions = firmness * identity + counts[:, None, None] * inverses
         pull = (firmness * offsets)[..., None] + inverses @ sums[..., None]
         pull += np.linalg.cholesky(precisions) @ rng.standard_normal(pull.shape)

@@ -36,6 +36,7 @@ AWKWARD = {
     "gap": changed(slice(20, 180), np.nan),
     "outlier": changed(50, 1e12),
     "wild outlier": changed(50, [1e90, -1e90]),
+    "outlier in four columns": np.insert(DATA.data.reshape(100, 4), 50, 1e7, axis=0),
     "copied column": DATA.data[:, [0, 0]],
 }
 
