@@ -123,7 +123,7 @@ def blind_mains() -> Iterator[Figure]:
     fixed: dict[str, Any] = {}
     for name, options in samplers.items():
         model = FactorialHMMSampler(n_chains=1, n_draws=1, random_state=0, **options)
-        model.set_params(n_components=10, non_negative=True, n_warmup=299).fit(train)
+        model.set_params(n_components=10, positive=True, n_warmup=299).fit(train)
         states = model.posterior_["states"][0, 0]
         yield Figure(f"{name}, training", _squared_error(model, train, states), "W²")
         fixed = fixed or {

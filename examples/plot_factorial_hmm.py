@@ -19,7 +19,7 @@ from skhamming.plot import DisaggregationDisplay
 
 if len(sys.argv) > 1:
     X, truth = read_meter(sys.argv[1], period=60).iloc[:, :1], None
-    model = FactorialHMMSampler(n_components=4, non_negative=True, random_state=0)
+    model = FactorialHMMSampler(n_components=4, positive=True, random_state=0)
 else:
     past, today = make_household(n_days=3, random_state=0), make_household(random_state=1)
     sources = learn_sources(dict(zip(past.names, past.submeters.T, strict=True)))

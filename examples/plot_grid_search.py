@@ -25,7 +25,7 @@ day = house.hours // 24
 pipeline = Pipeline(
     [
         ("kilowatts", FunctionTransformer(lambda watts: watts / 1000)),
-        ("model", FactorialHMMSampler(non_negative=True, n_chains=2, n_draws=30, random_state=0)),
+        ("model", FactorialHMMSampler(positive=True, n_chains=2, n_draws=30, random_state=0)),
     ]
 )
 counts = [1, 2, 3, 4]

@@ -56,7 +56,7 @@ class FactorialHMMSampler(FactorialEstimator):
         Learn a noise for each state but the first, in sources that give none.
     offset : float, array-like of shape (n_features,) or "learn", optional
         The default is zero if every source's levels are given, and learned otherwise.
-    non_negative : bool, default=False
+    positive : bool, default=False
         Keep learned levels at or above zero.
     start : {"stationary", "learn"}, default="stationary"
         The start probabilities of sources that give none.
@@ -129,7 +129,7 @@ class FactorialHMMSampler(FactorialEstimator):
         "degrees_of_freedom": [Interval(Real, 0, 1e6, closed="right"), None],
         "state_noise": ["boolean"],
         "offset": [Real, "array-like", StrOptions({"learn"}), None],
-        "non_negative": ["boolean"],
+        "positive": ["boolean"],
         "start": [StrOptions({"stationary", "learn"})],
         "sampler": [StrOptions({"auto", "hamming", "gibbs", "exact"})],
         "vary_radius": [StrOptions({"sweep", "step", "jumps"})],
@@ -148,7 +148,7 @@ class FactorialHMMSampler(FactorialEstimator):
         degrees_of_freedom: float | None = None,
         state_noise: bool = False,
         offset: ArrayLike | str | None = None,
-        non_negative: bool = False,
+        positive: bool = False,
         start: str = "stationary",
         sampler: str = "auto",
         radius: int | Sequence[int] = 2,
@@ -187,7 +187,7 @@ class FactorialHMMSampler(FactorialEstimator):
         self.degrees_of_freedom = degrees_of_freedom
         self.state_noise = state_noise
         self.offset = offset
-        self.non_negative = non_negative
+        self.positive = positive
         self.start = start
         self.sampler = sampler
         self.radius = radius
@@ -225,7 +225,7 @@ class FactorialHMMSampler(FactorialEstimator):
             The fitted estimator.
         """
         self._validate_params()
-        sequences = self._sequences(X, groups, lengths, reset=True)
+        sequences = self._training_sequences(X, y, groups, lengths)
         given = given_sources(self.sources, submeters, X, sequences)
         sources = settings.complete_sources(given, self.n_components, self.n_states)
         problem = settings.build_problem(self, sequences, sources)

@@ -123,7 +123,7 @@ def test_state_noise_starts_and_a_further_source_are_learned():
     truth = quick(sources=[noisy, Source([0, 200], durations=30)], noise_std=1).fit([[0.0]])
     X = np.concatenate([truth.sample(50, random_state=seed)[0] for seed in range(30)])
     model = quick(sources=[Source([0, 50], name="noisy")], n_components=2, n_warmup=20)
-    model.set_params(state_noise=True, start="learn", non_negative=True).fit(X, lengths=[50] * 30)
+    model.set_params(state_noise=True, start="learn", positive=True).fit(X, lengths=[50] * 30)
     first, second = model.sources_
     assert_allclose(first.noise_std, [0, 5], atol=0.5)
     assert_allclose(first.durations, 20, rtol=0.4)

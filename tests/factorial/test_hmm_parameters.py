@@ -20,13 +20,13 @@ BOUNDS = np.array([0, 2, 3, 4])
 CASES = {
     "gaussian": {},
     "student with state noise": {"degrees_of_freedom": 2.0, "state_noise": True},
-    "non-negative with learned starts": {"non_negative": True, "learns_start": True},
+    "non-negative with learned starts": {"positive": True, "learns_start": True},
 }
 
 
 def make_prior(**options):
     sources = [Source(n_states=3), Source([0.5, 1], level_std=[0, 1], durations=4, duration_std=3)]
-    defaults = {"degrees_of_freedom": np.inf, "state_noise": False, "non_negative": False}
+    defaults = {"degrees_of_freedom": np.inf, "state_noise": False, "positive": False}
     options = defaults | {"learns_start": False, "noise_std": None, "offset": None} | options
     prior = build_prior(np.array([[-1.0], [1.0]]), sources, **options)
     least = np.full(1, 0.8 * options["state_noise"])
@@ -36,7 +36,7 @@ def make_prior(**options):
 def draw_prior(prior, rng):
     centre, valid, identity = prior.centre, prior.centre.valid, np.eye(3)
     levels = rng.normal(centre.levels, prior.level_std)
-    while prior.non_negative and (levels < 0).any():
+    while prior.positive and (levels < 0).any():
         levels = np.where(levels < 0, rng.normal(centre.levels, prior.level_std), levels)
     noise = 0
     while noise <= prior.least_noise_variance:
@@ -120,7 +120,7 @@ def test_updates_recover_the_prior_at_length(case):
 
 
 def test_joint_update_recovers_the_prior(joint_alone):
-    prior = make_prior(non_negative=True, state_noise=True)
+    prior = make_prior(positive=True, state_noise=True)
     changes = prove(prior, joint_update=True, n_draws=300, n_sweeps=6)
     assert (changes[:, :9] != 0).mean(axis=0).min() > 0.1
 

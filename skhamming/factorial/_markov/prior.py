@@ -20,7 +20,7 @@ class Prior:
     centre: Parameters
     level_std: np.ndarray  # like the levels; 0 where fixed
     offset_std: np.ndarray  # (n_features,); 0 where fixed
-    non_negative: bool
+    positive: bool
     learns_noise: bool
     learns_variances: np.ndarray  # (n_sources, most states)
     noise_shape: float  # every learned variance is inverse-gamma with this shape
@@ -53,7 +53,7 @@ class Prior:
     def log_density(self, parameters: Parameters) -> float:
         """Return the log prior, up to a constant, with variances on the log scale."""
         free, moved = self.level_std > 0, self.offset_std > 0
-        if self.non_negative and (parameters.levels[free] < 0).any():
+        if self.positive and (parameters.levels[free] < 0).any():
             return -np.inf
         if self.learns_noise and (parameters.noise_variance < self.least_noise_variance).any():
             return -np.inf
@@ -84,7 +84,7 @@ def build_prior(
     noise_std: np.ndarray | None,
     offset: np.ndarray | None,
     degrees_of_freedom: float,
-    non_negative: bool,
+    positive: bool,
     state_noise: bool,
     learns_start: bool,
 ) -> Prior:
@@ -112,7 +112,7 @@ def build_prior(
         centre=centre,
         level_std=level_std,
         offset_std=reach * (offset is None),
-        non_negative=non_negative,
+        positive=positive,
         learns_noise=noise_std is None,
         learns_variances=active & lacks("noise_std")[:, None] & state_noise,
         noise_shape=0.5,

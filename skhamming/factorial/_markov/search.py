@@ -90,7 +90,7 @@ class LevelSearch:
 
     def _with_levels(self, parameters: Parameters, levels: np.ndarray) -> Parameters:
         """Set the levels, and the offset that fits the readings best beside them."""
-        if self.prior.non_negative:
+        if self.prior.positive:
             levels = np.where(self.prior.level_std > 0, np.abs(levels), levels)
         parameters = replace(parameters, levels=levels)
         if self.prior.offset_std.any():

@@ -66,7 +66,7 @@ def build_problem(model: Any, sequences: Sequences, sources: list[Source]) -> Pr
         noise_std=_per_feature("noise_std", model.noise_std, n_features, lowest=0),
         offset=_per_feature("offset", offset, n_features, lowest=-LARGEST_READING),
         degrees_of_freedom=float(model.degrees_of_freedom or np.inf),
-        non_negative=bool(model.non_negative),
+        positive=bool(model.positive),
         state_noise=bool(model.state_noise),
         learns_start=model.start == "learn",
     )

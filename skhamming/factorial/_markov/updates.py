@@ -68,7 +68,7 @@ def draw_levels(
     precisions = grams * spreads[:, :, None] * spreads[:, None, :] + np.eye(learned.sum())
     scores = scores * spreads + (centres - current) / units
     changes = _draw_gaussian(precisions, scores, rng)
-    if prior.non_negative:
+    if prior.positive:
         bounded = (spreads > 0) & (np.flatnonzero(learned) < n_sources * most)
         lowest = np.where(bounded, -current / units, -np.inf)
         changes = _keep_above(changes, lowest, precisions, scores, rng)
