@@ -7,8 +7,8 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcmp
 from numpy.random cimport bitgen_t
 
-from skhamming._kernels.common cimport bit_generator, poll, state_t, uniform
-from skhamming._kernels.noise cimport misfit, unit_log_constant, vector_log
+from skhamming._kernels.common cimport bit_generator, poll, state_t, uniform, vector_log
+from skhamming._kernels.noise cimport misfit, unit_log_constant
 
 
 cdef inline bint _unchanged(const state_t[:, ::1] states, Py_ssize_t t) noexcept nogil:

@@ -1,5 +1,6 @@
 # What every kernel shares: dtypes, short vector loops, random draws and interrupts.
-# The inline loops take on AVX2 when they are called from a function that returns `hot`.
+# The inline loops take on AVX2 when they are called from a function that returns `hot`;
+# a helper too long for the compiler to inline there does not.
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, log
@@ -12,6 +13,7 @@ cdef extern from "simd.h" nogil:
     # Return type of a void function that is compiled both with and without AVX2.
     ctypedef void hot "SKH_HOT"
     double vector_exp "skh_exp"(double x)
+    double vector_log "skh_log"(double x)
 
 cdef int check_interrupt() except -1 nogil
 

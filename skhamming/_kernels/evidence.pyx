@@ -18,9 +18,9 @@ from skhamming._kernels.common cimport (
     poll,
     uniform,
     vector_exp,
+    vector_log,
     vector_sum,
 )
-from skhamming._kernels.noise cimport vector_log
 
 cdef enum:
     RUNGS = 10  # Gaussians in the background's step

@@ -8,13 +8,8 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
-from skhamming._kernels.common cimport hot, state_t
-from skhamming._kernels.noise cimport (
-    add_shared_density,
-    add_varying_density,
-    unit_log_constant,
-    vector_log,
-)
+from skhamming._kernels.common cimport hot, state_t, vector_log
+from skhamming._kernels.noise cimport add_shared_density, add_varying_density, unit_log_constant
 
 from skhamming._kernels.ball import ball_offsets, shell_sizes
 

@@ -3,8 +3,7 @@
 
 from libc.math cimport INFINITY, M_PI, lgamma, log
 
-cdef extern from "vector_log.h" nogil:
-    double vector_log "skh_log"(double x)
+from skhamming._kernels.common cimport vector_log
 
 
 cdef inline double unit_log_constant(double degrees) noexcept:

@@ -17,17 +17,13 @@ from skhamming._kernels.common cimport (
     poll,
     state_t,
     vector_add_scaled,
+    vector_log,
     vector_max,
     vector_sum,
 )
 from skhamming._kernels.kronecker cimport Kronecker
 from skhamming._kernels.lattice cimport Lattice
-from skhamming._kernels.noise cimport (
-    add_shared_density,
-    add_varying_density,
-    unit_log_constant,
-    vector_log,
-)
+from skhamming._kernels.noise cimport add_shared_density, add_varying_density, unit_log_constant
 
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._kernels.lattice import aligned, segment_length

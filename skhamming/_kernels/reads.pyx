@@ -24,9 +24,9 @@ from skhamming._kernels.common cimport (
     poll,
     vector_dot,
     vector_exp,
+    vector_log,
     vector_sum,
 )
-from skhamming._kernels.noise cimport vector_log
 
 
 cdef inline double stirling_tail(double x) noexcept nogil:

@@ -11,6 +11,7 @@ from skhamming._kernels.common cimport (
     poll,
     vector_dot,
     vector_exp,
+    vector_log,
     vector_max,
     vector_sum,
 )
@@ -24,7 +25,6 @@ from skhamming._kernels.messages cimport (
     pack_log,
     unpack_log,
 )
-from skhamming._kernels.noise cimport vector_log
 
 cdef double HEADROOM = 100  # nats by which a weight may exceed its state's unit
 cdef double NEGLIGIBLE = 50  # nats

@@ -15,8 +15,7 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, log, sqrt
 
-from skhamming._kernels.common cimport hot, poll, vector_add_scaled
-from skhamming._kernels.noise cimport vector_log
+from skhamming._kernels.common cimport hot, poll, vector_add_scaled, vector_log
 
 # A feature with less than this share of its variance left is a combination of the others.
 cdef double TOLERANCE = 1e-9
