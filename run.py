@@ -106,9 +106,12 @@ def test_variant(variant: str, *arguments: str) -> None:
             subprocess.check_output(["gcc", f"-print-file-name={name}"], text=True).strip()
             for name in ("libasan.so", "libstdc++.so.6")
         ]
-        preload = " ".join(runtimes)
-        options = {"ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
-        test("--capture=sys", *arguments, LD_PRELOAD=preload, **options)
+        test(
+            "--capture=sys",
+            *arguments,
+            LD_PRELOAD=" ".join(runtimes),
+            ASAN_OPTIONS="detect_leaks=0",
+        )
     else:
         test(*arguments)
 

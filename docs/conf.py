@@ -1,6 +1,6 @@
 """Sphinx's settings. The build needs no network."""
 
-from sphinx_gallery.sorting import FileNameSortKey
+import re
 
 import skhamming
 
@@ -19,6 +19,8 @@ exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 default_role = "literal"
 myst_heading_anchors = 3
+smartquotes = False  # they would turn the quotes in default="auto" the wrong way
+toc_object_entries_show_parents = "hide"
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -27,7 +29,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "ignore_pattern": r"(^|[/\\])(?!plot_)[^/\\]*$",
-    "within_subsection_order": FileNameSortKey,
+    "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "abort_on_example_error": True,
     "remove_config_comments": True,
@@ -39,3 +41,12 @@ html_title = "skhamming"
 html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 6}
 html_sidebars = {name: [] for name in ("quickstart", "benchmarks", "contributing")}
+
+
+def unlink(app, what, name, obj, options, lines):
+    """Inherited docstrings link into scikit-learn's manual, which is out of reach offline."""
+    lines[:] = [re.sub(r":ref:`(.*?) <r2_score>`", r"\1", line) for line in lines]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", unlink)

@@ -105,7 +105,7 @@ class InfiniteFactorialHMM(FactorialEstimator):
         ``mean_power`` and, in at most 50 draws per chain, ``states``.
     n_features_in_ : int
         The number of features seen in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of str
         Their names, if they had any.
 
     See Also
@@ -265,7 +265,7 @@ class InfiniteFactorialHMM(FactorialEstimator):
         -------
         X : ndarray of shape (n_steps, n_features)
             The sum of the sources, the offset and noise.
-        states : ndarray of shape (n_steps, n_components_)
+        states : ndarray of shape (n_steps, n_sources)
             Each source's states.
         """
         check_is_fitted(self)

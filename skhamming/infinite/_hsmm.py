@@ -88,7 +88,7 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         else ``offset`` and ``noise_std``.
     n_features_in_ : int
         The number of channels.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of str
         Their names, if `X` had any.
 
     See Also
