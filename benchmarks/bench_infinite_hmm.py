@@ -1,13 +1,11 @@
 """InfiniteFactorialHMM beside the tables of Valera et al. (2016), and with its own defaults."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.harness import Figure, Stopwatch, case, data_dir, peak_memory, scoring
+from benchmarks.harness import Figure, Stopwatch, case, data_dir, fit_quietly, peak_memory, scoring
 from skhamming import FactorialHMMSampler, InfiniteFactorialHMM, Posterior, Source
 from skhamming.datasets import make_household
 from skhamming.metrics import disaggregation_accuracy
@@ -39,14 +37,6 @@ def device_days(name: str) -> list[np.ndarray]:
     """Return the first two days of a file, a column for each device."""
     days, devices, _ = scoring().load_days(data_dir() / "energy" / f"{name}.csv.gz")
     return [day[devices].to_numpy(dtype=float) for day in days[:2]]
-
-
-def fit_quietly(model: Any, X: np.ndarray) -> bool:
-    """Fit, and return whether that warned about convergence."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
-        model.fit(X)
-    return any(issubclass(each.category, ConvergenceWarning) for each in caught)
 
 
 def paper_model(method: str, n_devices: int, seed: int) -> Any:

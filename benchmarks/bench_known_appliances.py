@@ -1,14 +1,21 @@
 """FactorialHSMM on real houses, and at scale."""
 
-import warnings
 from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.harness import Figure, Stopwatch, case, data_dir, peak_memory, peer, scoring
+from benchmarks.harness import (
+    Figure,
+    Stopwatch,
+    case,
+    data_dir,
+    fit_quietly,
+    peak_memory,
+    peer,
+    scoring,
+)
 from skhamming import FactorialHSMM, Source, learn_sources
 from skhamming.datasets import make_household
 from skhamming.factorial import appliance_priors
@@ -17,14 +24,6 @@ from skhamming.metrics import disaggregation_accuracy
 
 def load(name: str) -> tuple[list[Any], list[str], float]:
     return scoring().load_days(data_dir() / "energy" / f"{name}.csv.gz")
-
-
-def count_warnings(model: FactorialHSMM, X: np.ndarray, **fit_params: Any) -> int:
-    """Fit, and return whether the chains disagreed."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
-        model.fit(X, **fit_params)
-    return sum(warning.category is ConvergenceWarning for warning in caught)
 
 
 class Trained:
@@ -40,7 +39,7 @@ class Trained:
             model = FactorialHSMM(random_state=0)
             with Stopwatch() as watch:
                 submeters = train[self.devices] / watts
-                self.n_warnings += count_warnings(model, self.meter(train), submeters=submeters)
+                self.n_warnings += fit_quietly(model, self.meter(train), submeters=submeters)
                 for day in tests:
                     estimate = model.transform(self.meter(day))[:, :-1] * watts
                     self.scores.append(scoring().accuracy(day[self.devices].to_numpy(), estimate))
@@ -131,7 +130,7 @@ def with_presets(name: str, most_days: int | None, **options: Any) -> tuple[floa
         true = day[devices].to_numpy()
         X = true.sum(axis=1, keepdims=True)
         model = FactorialHSMM(sources=[priors[d] for d in devices], random_state=0, **options)
-        n_warnings += count_warnings(model, X)
+        n_warnings += fit_quietly(model, X)
         scores.append(scoring().accuracy(true, model.transform(X)[:, :-1]))
     return float(np.mean(scores)), len(scores), n_warnings
 
@@ -202,7 +201,7 @@ def twenty_appliances() -> Iterator[Figure]:
     for background in ("drift", "constant"):
         model = FactorialHSMM(sources=sources, background=background, random_state=0)
         with Stopwatch() as watch:
-            count_warnings(model, X)
+            fit_quietly(model, X)
             estimate = model.transform(X)[:, :-1]
         yield Figure(f"{background.title()}: time", watch.cpu, "CPU s", at_most=30)
         yield Figure(f"{background.title()}: accuracy", disaggregation_accuracy(true, estimate))

@@ -3,27 +3,19 @@
 import json
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.harness import Figure, Stopwatch, case, peak_memory, peer_python
+from benchmarks.harness import Figure, Stopwatch, case, fit_quietly, peak_memory, peer_python
 from skhamming import HDPHSMM, StickyHDPHMM
 from skhamming.datasets import make_segments
 from skhamming.metrics import segmentation_error
 from skhamming.segmentation import MixtureEmission, NegativeBinomialDuration
 from skhamming.segmentation._sampler import SegmentationSampler
 from skhamming.segmentation._search import Search
-
-
-def fit_quietly(model: Any, X: np.ndarray) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return model.fit(X)
 
 
 def sweep_seconds(model: Any, X: np.ndarray, states: np.ndarray, n_sweeps: int) -> float:
@@ -156,7 +148,8 @@ def hsmm_against_hmm() -> Iterator[Figure]:
     ]:
         found, in_draws, own = [], [], []
         for data in sets:
-            posterior = fit_quietly(model, data.data).posterior_
+            fit_quietly(model, data.data)
+            posterior = model.posterior_
             found.append(model.n_states_)
             in_draws.append(posterior["n_states"] == 4)
             own += [segmentation_error(data.states, p) for p in np.vstack(posterior["states"])]
@@ -199,7 +192,8 @@ def weak_limit_against_direct() -> Iterator[Figure]:
     for sampler in "weak_limit", "direct_assignment":
         model = HDPHSMM(duration="geometric", sampler=sampler, init="random", random_state=0)
         model.set_params(n_chains=5, n_warmup=0, n_draws=50, thin=6)
-        paths = fit_quietly(model, data.data).posterior_["states"]
+        fit_quietly(model, data.data)
+        paths = model.posterior_["states"]
         for draw in 9, 49:
             errors = [segmentation_error(data.states, path) for path in paths[:, draw]]
             last[sampler] = 100 * np.median(errors)

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import BayesianGaussianMixture
 
-from benchmarks.harness import Figure, Stopwatch, case, data_dir, peak_memory, peer
+from benchmarks.harness import Figure, Stopwatch, case, data_dir, fit_quietly, peak_memory, peer
 from skhamming import TumorDeconvolver
 from skhamming._mcmc.diagnostics import effective_size, r_hat
 from skhamming.datasets import make_tumor, make_two_architectures
@@ -35,10 +34,10 @@ class Fit:
 
 
 def timed_fit(reads: Any, fields: dict[str, Any] | None = None, **settings: Any) -> Fit:
-    with warnings.catch_warnings(record=True) as caught, Stopwatch() as watch:
-        warnings.simplefilter("always")
-        model = TumorDeconvolver(**{"random_state": 0} | settings).fit(reads, **fields or {})
-    return Fit(reads, model, watch.cpu, any(w.category is ConvergenceWarning for w in caught))
+    model = TumorDeconvolver(**{"random_state": 0} | settings)
+    with Stopwatch() as watch:
+        warned = fit_quietly(model, reads, **fields or {})
+    return Fit(reads, model, watch.cpu, warned)
 
 
 def load(name: str) -> Any:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.bench_infinite_hmm import fit_quietly
-from benchmarks.harness import Figure, Stopwatch, case, data_dir, peak_memory, scoring
+from benchmarks.harness import Figure, Stopwatch, case, data_dir, fit_quietly, peak_memory, scoring
 from skhamming import InfiniteFactorialHMM, InfiniteFactorialHSMM
 from skhamming.datasets import make_equal_power, make_household
 from skhamming.metrics import disaggregation_accuracy

@@ -20,10 +20,14 @@ import os
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
 
 ROOT = Path(__file__).parents[1]
 
@@ -64,6 +68,14 @@ class Stopwatch:
     def __exit__(self, *_: object) -> None:
         self.cpu += time.process_time()
         self.wall += time.perf_counter()
+
+
+def fit_quietly(model: Any, X: Any, **fit_params: Any) -> bool:
+    """Fit, and return whether the chains disagreed."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        model.fit(X, **fit_params)
+    return any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
 
 
 def peak_memory() -> float:

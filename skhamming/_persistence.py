@@ -107,7 +107,7 @@ def save(estimator: MCMCEstimator, path: str | os.PathLike[str]) -> None:
         )
     estimator, requests = copy.copy(estimator), {}
     # scikit-learn keeps what set_fit_request and its kin were told in an object of its own.
-    if (routing := vars(estimator).pop("_metadata_request", None)) is not None:
+    if (routing := estimator.__dict__.pop("_metadata_request", None)) is not None:
         requests = {method: dict(getattr(routing, method).requests) for method in _ROUTED_METHODS}
     names = {cls: name for name, cls in _classes().items()}
     content = {"estimator": estimator, "requests": requests}

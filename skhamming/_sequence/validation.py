@@ -38,8 +38,8 @@ def check_sequences(
     if getattr(X, "shape", (1,))[:1] == (0,):
         raise ValueError("X is empty: it has 0 sample(s). Give at least one row of readings.")
     _check_no_times(X)
-    if np.ma.isMaskedArray(X):
-        X = X.astype(np.float64).filled(np.nan)
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     X = validate_data(
         estimator, X, reset=reset, dtype=np.float64, order="C", ensure_all_finite=False
     )

@@ -1,14 +1,17 @@
-"""The sources that a fit starts from."""
+"""The sources and settings that a fit starts from."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from skhamming._sequence.validation import Sequences
+from skhamming._sequence.validation import LARGEST_READING, Sequences
 from skhamming.factorial._learn import learn_sources
 from skhamming.factorial._source import Source, check_sources
 from skhamming.factorial._submeters import read_submeters, read_total
+
+MAX_SOURCES = 500
+MAX_TOTAL_STATES = 4000  # sources times the most states that one has
 
 
 def given_sources(
@@ -30,3 +33,44 @@ def given_sources(
     return check_sources(
         given + [source.replace(name=name) for source, name in learned], n_features
     )
+
+
+def complete_sources(given: list[Source], n_components: int | None, n_states: Any) -> list[Source]:
+    """Add unknown sources up to `n_components`, and give every source a number of states."""
+    if n_components is None:
+        n_components = len(given) or (len(n_states) if np.ndim(n_states) else 2)
+    if not len(given) <= n_components <= MAX_SOURCES:
+        raise ValueError(
+            f"n_components={n_components} must be at least the {len(given)} sources given, and "
+            f"at most {MAX_SOURCES}. Leave it out to use just those sources."
+        )
+    sources = given + [Source()] * (n_components - len(given))
+    unsized = [k for k, source in enumerate(sources) if source.n_states is None]
+    if np.ndim(n_states) and len(n_states) != len(unsized):
+        raise ValueError(
+            f"n_states has {len(n_states)} entries, but {len(unsized)} sources lack a number of "
+            "states. Give one for each of them, or one integer."
+        )
+    for k, count in zip(unsized, np.broadcast_to(n_states, len(unsized)).tolist(), strict=True):
+        sources[k] = sources[k].replace(n_states=count)
+    most = max(source.n_states or 1 for source in sources)
+    if most * len(sources) > MAX_TOTAL_STATES:
+        raise ValueError(
+            f"{len(sources)} sources times {most} states is above the limit of "
+            f"{MAX_TOTAL_STATES}. Use fewer of either."
+        )
+    return sources
+
+
+def per_feature(name: str, value: Any, n_features: int, lowest: float) -> np.ndarray | None:
+    """Check a setting that is one number, or one for each feature."""
+    if value is None:
+        return None
+    values = np.asarray(value, dtype=float)
+    in_range = np.all((values >= lowest) & (values <= LARGEST_READING))
+    if values.shape not in ((), (n_features,)) or not in_range:
+        raise ValueError(
+            f"{name} must be one finite number, or one for each of the {n_features} feature(s)"
+            f"{'' if lowest else ', and not negative'}; got {value!r}."
+        )
+    return np.broadcast_to(values, n_features)

@@ -19,7 +19,7 @@ from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
 from skhamming._sequence.base import DEFAULT_NEW_DRAWS, SEQUENCE_METADATA
 from skhamming.factorial._base import FactorialEstimator
-from skhamming.factorial._given import given_sources
+from skhamming.factorial._given import MAX_SOURCES, complete_sources, given_sources
 from skhamming.factorial._markov import settings
 from skhamming.factorial._markov.decoder import Decoder, evenly_spaced
 from skhamming.factorial._markov.labels import agreeing_chains, align
@@ -122,7 +122,7 @@ class FactorialHMMSampler(FactorialEstimator):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **FactorialEstimator._parameter_constraints,
         **BALL_CONSTRAINTS,
-        "n_components": [Interval(Integral, 1, settings.MAX_SOURCES, closed="both"), None],
+        "n_components": [Interval(Integral, 1, MAX_SOURCES, closed="both"), None],
         "sources": ["array-like", Source, None],
         "n_states": [Interval(Integral, 2, MAX_STATES, closed="both"), "array-like"],
         "noise_std": [Interval(Real, 0, None, closed="left"), "array-like", None],
@@ -227,7 +227,7 @@ class FactorialHMMSampler(FactorialEstimator):
         self._validate_params()
         sequences = self._training_sequences(X, y, groups, lengths)
         given = given_sources(self.sources, submeters, X, sequences)
-        sources = settings.complete_sources(given, self.n_components, self.n_states)
+        sources = complete_sources(given, self.n_components, self.n_states)
         problem = settings.build_problem(self, sequences, sources)
         chains = align(
             [c.draws for c in self._run_chains(FactorialSampler, problem)], problem.prior

@@ -19,9 +19,8 @@ from skhamming._sequence.base import SEQUENCE_METADATA
 from skhamming._sequence.changepoints import check_changepoints, jump_threshold
 from skhamming._sequence.validation import LARGEST_READING
 from skhamming.factorial._base import FactorialEstimator
-from skhamming.factorial._given import given_sources
+from skhamming.factorial._given import MAX_SOURCES, complete_sources, given_sources, per_feature
 from skhamming.factorial._markov.labels import agreeing_chains
-from skhamming.factorial._markov.settings import MAX_SOURCES, _per_feature, complete_sources
 from skhamming.factorial._semi import scales, summary
 from skhamming.factorial._semi.model import MAX_STATES, Priors
 from skhamming.factorial._semi.sampler import SubsetSampler
@@ -277,8 +276,8 @@ class FactorialHSMM(FactorialEstimator):
             unit,
             scales.floor_of(X),
             scales.activity_of(X, unit),
-            _per_feature("offset", offset, X.shape[1], lowest=-LARGEST_READING),
-            _per_feature("noise_std", self.noise_std, X.shape[1], lowest=0),
+            per_feature("offset", offset, X.shape[1], lowest=-LARGEST_READING),
+            per_feature("noise_std", self.noise_std, X.shape[1], lowest=0),
             jump_threshold(X) if isinstance(self.changepoints, str) else None,
         )
 

@@ -130,7 +130,8 @@ def to_draw(parameters: Parameters, prior: Prior) -> Draw:
 
 def from_draw(draw: Draw, fixed: Parameters) -> Parameters:
     """Undo `to_draw`."""
-    tables = {name: draw[name] for name in ("levels", "transitions", "start") if name in draw}
+    names = ["levels", "transitions", "start"]
+    tables = {name: draw[name] for name in names if name in draw}
     if "state_noise_std" in draw:
         tables["variances"] = draw["state_noise_std"] ** 2
     for name, table in tables.items():

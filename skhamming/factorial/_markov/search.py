@@ -51,7 +51,7 @@ class LevelSearch:
             states = random_states(self.signal, parameters, self.rng)
             trials.append(self._sweep(parameters, states, _GROWING_SWEEPS))
         score, best = max(trials, key=lambda trial: trial[0])
-        for source in np.resize(self.unknown, n_changes):
+        for source in np.resize(self.unknown, n_changes).tolist():
             trial = self._settle(self._changed(best, source))
             if trial[0] > score:
                 score, best = trial

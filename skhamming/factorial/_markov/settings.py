@@ -7,41 +7,12 @@ import numpy as np
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._mcmc.radius import check_radius
 from skhamming._sequence.validation import LARGEST_READING, Sequences
+from skhamming.factorial._given import per_feature
 from skhamming.factorial._markov.model import Parameters, Path, Signal
 from skhamming.factorial._markov.plan import Plan
 from skhamming.factorial._markov.prior import Prior, build_prior
 from skhamming.factorial._markov.sampler import Problem
 from skhamming.factorial._source import Source
-
-MAX_SOURCES = 500
-MAX_TOTAL_STATES = 4000  # sources times the most states that one has
-
-
-def complete_sources(given: list[Source], n_components: int | None, n_states: Any) -> list[Source]:
-    """Add unknown sources up to `n_components`, and give every source a number of states."""
-    if n_components is None:
-        n_components = len(given) or (len(n_states) if np.ndim(n_states) else 2)
-    if not len(given) <= n_components <= MAX_SOURCES:
-        raise ValueError(
-            f"n_components={n_components} must be at least the {len(given)} sources given, and "
-            f"at most {MAX_SOURCES}. Leave it out to use just those sources."
-        )
-    sources = given + [Source()] * (n_components - len(given))
-    unsized = [k for k, source in enumerate(sources) if source.n_states is None]
-    if np.ndim(n_states) and len(n_states) != len(unsized):
-        raise ValueError(
-            f"n_states has {len(n_states)} entries, but {len(unsized)} sources lack a number of "
-            "states. Give one for each of them, or one integer."
-        )
-    for k, count in zip(unsized, np.broadcast_to(n_states, len(unsized)).tolist(), strict=True):
-        sources[k] = sources[k].replace(n_states=count)
-    most = max(source.n_states or 1 for source in sources)
-    if most * len(sources) > MAX_TOTAL_STATES:
-        raise ValueError(
-            f"{len(sources)} sources times {most} states is above the limit of "
-            f"{MAX_TOTAL_STATES}. Use fewer of either."
-        )
-    return sources
 
 
 def build_problem(model: Any, sequences: Sequences, sources: list[Source]) -> Problem:
@@ -63,8 +34,8 @@ def build_problem(model: Any, sequences: Sequences, sources: list[Source]) -> Pr
     prior = build_prior(
         sequences.X,
         sources,
-        noise_std=_per_feature("noise_std", model.noise_std, n_features, lowest=0),
-        offset=_per_feature("offset", offset, n_features, lowest=-LARGEST_READING),
+        noise_std=per_feature("noise_std", model.noise_std, n_features, lowest=0),
+        offset=per_feature("offset", offset, n_features, lowest=-LARGEST_READING),
         degrees_of_freedom=float(model.degrees_of_freedom or np.inf),
         positive=bool(model.positive),
         state_noise=bool(model.state_noise),
@@ -80,19 +51,6 @@ def _needs_dense_step(source: Source) -> bool:
     """Whether a ball cannot factorise this source: it is restless, or skips some jumps."""
     matrix = source.transitions
     return matrix is not None and (matrix.diagonal().min() < 0.5 or not matrix.all())
-
-
-def _per_feature(name: str, value: Any, n_features: int, lowest: float) -> np.ndarray | None:
-    if value is None:
-        return None
-    values = np.asarray(value, dtype=float)
-    in_range = np.all((values >= lowest) & (values <= LARGEST_READING))
-    if values.shape not in ((), (n_features,)) or not in_range:
-        raise ValueError(
-            f"{name} must be one finite number, or one for each of the {n_features} feature(s)"
-            f"{'' if lowest else ', and not negative'}; got {value!r}."
-        )
-    return np.broadcast_to(values, n_features)
 
 
 def _check_noise(parameters: Parameters) -> None:

@@ -116,7 +116,7 @@ def _keep_above(
         mean = (scores[:, i] - np.sum(precisions[:, i] * single, axis=1)) * std**2
         log_tail = log_ndtr((mean - lowest[:, i]) / std) - rng.standard_exponential(len(std))
         single[:, i] = mean - std * ndtri_exp(log_tail)
-    return np.where(rejected[:, None], single, changes)
+    return np.where(np.reshape(rejected, (-1, 1)), single, changes)
 
 
 def draw_variances(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skhamming._sequence.markov import stationary
-from skhamming.factorial._markov.settings import MAX_TOTAL_STATES
+from skhamming.factorial._given import MAX_TOTAL_STATES
 from skhamming.factorial._source import Source, join_transitions, uniform_jumps
 
 MAX_STATES = 64
