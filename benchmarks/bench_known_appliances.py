@@ -259,5 +259,5 @@ def effective_samples() -> Iterator[Figure]:
     model = FactorialHSMM(sources=learn_sources(train[devices], train["mains"]), random_state=0)
     with Stopwatch() as watch:
         model.fit(days[6][["mains"]])
-    worst = model.posterior_.summary("power")["ess"].min()
+    worst = model.posterior_.summary("mean_power")["ess"].min()
     yield Figure("Effective samples", worst / watch.cpu, "per CPU s")

@@ -1,7 +1,7 @@
 """What the four factorial estimators share: contributions, their names, and the energy report."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,8 +16,10 @@ from skhamming._sequence.base import (
     SEQUENCE_METADATA,
     SequenceEstimator,
 )
+from skhamming._sequence.validation import Sequences
 from skhamming._table import Table
 from skhamming.factorial._energy import EnergyAccount
+from skhamming.factorial._slips import warn_of_glitches, warn_of_period
 from skhamming.factorial._source import Source
 
 
@@ -164,7 +166,9 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
         """
         quantiles = interval_quantiles(credible_mass)
         sequences = self._sequences(X, groups, lengths, reset=False)
-        account = EnergyAccount(sequences, getattr(X, "index", None), period, unit)
+        index = getattr(X, "index", None)
+        account = EnergyAccount(sequences, index, period, unit)
+        warn_of_period(index, period)
         names = self._source_names()
         rng = np.random.default_rng(self._seed)
         for start, stop in pairwise(sequences.bounds):
@@ -173,6 +177,11 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
         if self._allows_for_misfit():
             account.allow_for_misfit(rng)
         return account.by_day(names, quantiles) if by_day else account.total(names, quantiles)
+
+    def _training_sequences(self, X: Any, y: Any, groups: Any, lengths: Any) -> Sequences:
+        sequences = super()._training_sequences(X, y, groups, lengths)
+        warn_of_glitches(sequences.X)
+        return sequences
 
     def _sequence_contributions(
         self, X: np.ndarray, summary: str, rng: np.random.Generator
@@ -199,7 +208,13 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
         return False
 
     def _source_names(self) -> list[str]:
-        return [source.name or f"source{index}" for index, source in enumerate(self.sources_)]
+        """Name the unnamed by position, or by a spare number if that name is taken."""
+        given = [source.name for source in self.sources_]
+        spare = (name for number in count(len(given)) if (name := f"source{number}") not in given)
+        return [
+            name or (next(spare) if f"source{index}" in given else f"source{index}")
+            for index, name in enumerate(given)
+        ]
 
     def _source_levels(self) -> np.ndarray:
         """Return the levels of ``sources_``: (n_sources, most states, n_features), zero-padded."""

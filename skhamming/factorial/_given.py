@@ -1,12 +1,14 @@
 """The sources and settings that a fit starts from."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from skhamming._sequence.validation import LARGEST_READING, Sequences
 from skhamming.factorial._learn import learn_sources
+from skhamming.factorial._slips import warn_of_units
 from skhamming.factorial._source import Source, check_sources
 from skhamming.factorial._submeters import read_submeters, read_total
 
@@ -23,16 +25,31 @@ def given_sources(
     """
     n_features = sequences.X.shape[1]
     given = check_sources(sources, n_features)
-    if submeters is None:
-        return given
+    if submeters is not None:
+        given = check_sources(given + _learned(submeters, X, sequences), n_features)
+    if sources is not None and not given:
+        warnings.warn(
+            "sources is empty, so unknown sources are learned from X alone. If that is meant, "
+            "pass sources=None and n_components.",
+            stacklevel=3,
+        )
+    warn_of_units(given, sequences.X)
+    return given
+
+
+def _learned(submeters: Any, X: Any, sequences: Sequences) -> list[Source]:
     readings, names = read_submeters(submeters)
+    if isinstance(submeters, Mapping) and len(readings) > len(sequences.X):
+        raise ValueError(
+            f"X has {len(sequences.X)} rows and the sub-meters {len(readings)}. Either they are on "
+            "different clocks, or cross-validation split X alone: it splits a DataFrame or an "
+            "array of sub-meters too, but not a dict."
+        )
     total = read_total(X, submeters, readings)
     # A row of NaN keeps the end of one sequence from being read as leading to the next.
     parted = [np.insert(rows, sequences.bounds[1:-1], np.nan, axis=0) for rows in (readings, total)]
     learned = zip(learn_sources(*parted), names, strict=True)
-    return check_sources(
-        given + [source.replace(name=name) for source, name in learned], n_features
-    )
+    return [source.replace(name=name) for source, name in learned]
 
 
 def complete_sources(given: list[Source], n_components: int | None, n_states: Any) -> list[Source]:

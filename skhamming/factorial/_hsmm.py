@@ -16,7 +16,7 @@ from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
 from skhamming._sequence.base import SEQUENCE_METADATA
-from skhamming._sequence.changepoints import check_changepoints, jump_threshold
+from skhamming._sequence.changepoints import check_changepoints, jump_threshold, step_noise
 from skhamming._sequence.validation import LARGEST_READING
 from skhamming.factorial._base import FactorialEstimator
 from skhamming.factorial._given import MAX_SOURCES, complete_sources, given_sources, per_feature
@@ -32,10 +32,10 @@ _DIMS = {
     "states": ("step", "source"),
     "levels": ("source", "state", "feature"),
     "durations": ("source", "state"),
-    "shapes": ("source", "state"),
+    "duration_shapes": ("source", "state"),
     "occupancy": ("source", "state"),
     "jumps": ("source", "state", "next_state"),
-    "power": ("source", "feature"),
+    "mean_power": ("source", "feature"),
     "offset": ("feature",),
     "noise_std": ("feature",),
     "step_weights": ("context", "rung"),
@@ -84,10 +84,14 @@ class FactorialHSMM(FactorialEstimator):
     sources_ : list of Source
         The sources at their posterior medians. Further states follow the specific ones in rising
         order. Sources learned from the signal alone come last, the largest first.
+    offset_ : ndarray of shape (n_features,)
+        The load that is always there: the first percentile under drift, and else the offset.
+    noise_std_ : ndarray of shape (n_features,)
+        The noise that all states share. Under drift it is estimated from the median step.
     posterior_ : Posterior
         ``states`` (for up to 50 draws of each chain), ``levels``, ``occupancy`` (the share of time
-        in each state), ``power`` (each source's mean) and ``log_joint``; ``durations``, ``shapes``
-        and ``jumps`` if they are learned; and the background's ``step_weights``, or its ``offset``
+        in each state), ``mean_power`` and ``log_joint``; ``durations``, ``duration_shapes`` and
+        ``jumps`` if they are learned; and the background's ``step_weights``, or its ``offset``
         and ``noise_std``.
     n_features_in_ : int
         Number of channels. Active power comes first.
@@ -211,8 +215,10 @@ class FactorialHSMM(FactorialEstimator):
             The fitted estimator.
         """
         self._validate_params()
-        sequences = self._sequences(X, groups, lengths, reset=True)
+        sequences = self._training_sequences(X, y, groups, lengths)
         given = given_sources(self.sources, submeters, X, sequences)
+        if any(source.name == "background" for source in given):
+            raise ValueError("The name 'background' is the last column's. Rename that source.")
         sources = complete_sources(given, self.n_components, self.n_states)
         if self.duration == "geometric":
             sources = [_without_shapes(source) for source in sources]
@@ -224,14 +230,14 @@ class FactorialHSMM(FactorialEstimator):
         chains = self._run_chains(SubsetSampler, settings.problem(sequences, priors, rows))
         free_offset = not settings.drifts and settings.offset is None
         draws = summary.align([chain.draws for chain in chains], priors, free_offset)
-        draws = [[draw | {"power": summary.mean_power(draw)} for draw in chain] for chain in draws]
-        self.posterior_ = Posterior.from_draws(draws, dims=_DIMS)
-        self._summarize(draws, sources, priors, settings)
+        public = [[summary.publish(draw) for draw in chain] for chain in draws]
+        self.posterior_ = Posterior.from_draws(public, dims=_DIMS)
+        self._summarize(draws, sources, priors, settings, sequences.X)
         # Ranks make much of small gaps in a peaked posterior, so only large ones are judged.
-        power = self.posterior_["power"].mean(axis=1)
+        power = self.posterior_["mean_power"].mean(axis=1)
         differs = np.ptp(power, axis=0) > _SAME_POWER * np.abs(power).sum(axis=1).mean(axis=0)
         self._check_convergence(
-            ["power"] if differs.any() or len(power) == 1 else [],
+            ["mean_power"] if differs.any() or len(power) == 1 else [],
             "The fitted sources come from the best chain and those that agree with it. Raise "
             "n_chains or n_draws, or give sub-meters or tighter priors.",
         )
@@ -282,16 +288,24 @@ class FactorialHSMM(FactorialEstimator):
         )
 
     def _summarize(
-        self, chains: list[list[Draw]], sources: list[Source], priors: Priors, settings: Settings
+        self,
+        chains: list[list[Draw]],
+        sources: list[Source],
+        priors: Priors,
+        settings: Settings,
+        X: np.ndarray,
     ) -> None:
         agreeing = agreeing_chains(self.posterior_["log_joint"], self.posterior_["levels"])
         draws = [draw for index in agreeing for draw in chains[index]]
         self.sources_ = summary.fitted_sources(sources, draws, priors)
         names = ["step_weights"] if settings.drifts else ["offset", "noise_std"]
+        background = {name: np.mean([draw[name] for draw in draws], axis=0) for name in names}
+        self.offset_ = (settings.floor if settings.drifts else background["offset"]).copy()
+        self.noise_std_ = step_noise(X) if settings.drifts else background["noise_std"].copy()
         self._decoder = Decoder(
             settings,
             Priors.of(self.sources_, self.max_states, settings.unit),
-            {name: np.mean([draw[name] for draw in draws], axis=0) for name in names},
+            background,
             n_chains=self.n_chains,
             n_warmup=self.n_warmup // 4 + 1,
             n_draws=self.n_draws // 4 + 1,

@@ -195,7 +195,7 @@ class InfiniteFactorialHSMM(FactorialEstimator):
             The fitted estimator.
         """
         self._validate_params()
-        sequences = self._sequences(X, groups, lengths, reset=True)
+        sequences = self._training_sequences(X, y, groups, lengths)
         settings = self._settings(sequences.X)
         readings = (sequences.X - settings.floor) / settings.scale
         problem = settings.problem(readings, sequences.bounds)

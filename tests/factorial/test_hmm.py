@@ -229,6 +229,7 @@ def test_bad_readings_are_refused(X, keywords, message):
         ({"init": [[0], [2], [2]], "sources": [CYCLE]}, "probability zero"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The sources' levels")
 def test_bad_settings_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         quick(**options).fit(np.arange(3.0)[:, None])

@@ -60,7 +60,7 @@ def test_defaults_do_not_warn():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         model = FactorialHSMM(random_state=0).fit(BUSY.mains[:1440], submeters=SUBMETERS[:1440])
-    assert model.posterior_["power"].shape == (4, 80, 5, 1)
+    assert model.posterior_["mean_power"].shape == (4, 80, 5, 1)
 
 
 def test_chains_that_disagree_warn():
@@ -184,6 +184,7 @@ def test_an_outlier_does_no_harm(background):
 
 @both_backgrounds
 @pytest.mark.parametrize("X", [[[5.0]], np.zeros((50, 1)), [[np.nan], [3], [np.nan]]], ids=len)
+@pytest.mark.filterwarnings("ignore:The sources' levels")
 def test_degenerate_readings(background, X):
     for sources in (None, [Source([0])], CLEAN.sources):
         model = quick(sources, background=background, n_chains=1, n_warmup=1, n_draws=2).fit(X)

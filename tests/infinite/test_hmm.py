@@ -135,6 +135,7 @@ def test_nothing_to_find_gives_no_sources_and_every_method_works(kind, method):
 
 @unconverged
 @each_method
+@pytest.mark.filterwarnings("ignore:The reading")
 def test_a_wild_reading_and_a_single_row_are_survived(method):
     X = binary(n_steps=100).data
     X[50] = 1e9

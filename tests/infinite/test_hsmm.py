@@ -144,6 +144,7 @@ def test_signed_levels_in_several_channels():
 
 
 @both_backgrounds
+@pytest.mark.filterwarnings("ignore:The reading")
 def test_one_glitch_does_not_hide_the_appliances(background):
     X = np.vstack([HOUSE.mains, [[2.0**32]], TOMORROW.mains])
     estimate = quick(background=background, n_warmup=150).fit_transform(X)

@@ -30,7 +30,9 @@ def test_a_column_of_times_is_named(timezone):
         skhamming.StickyHDPHMM(**QUICK).fit(frame)
 
 
-@pytest.mark.parametrize("name", ["HDPHSMM", "StickyHDPHMM", "InfiniteFactorialHMM"])
+@pytest.mark.parametrize(
+    "name", [name for name in skhamming.__all__ if "HMM" in name or "HSMM" in name]
+)
 def test_lengths_in_the_place_of_y_are_refused(name):
     model = getattr(skhamming, name)(**QUICK)
     with pytest.raises(ValueError, match="lengths="):

@@ -15,9 +15,16 @@ def floor_of(X: np.ndarray) -> np.ndarray:
     return np.nanquantile(X, 0.01, axis=0)
 
 
+def _ceiling_of(X: np.ndarray) -> np.ndarray:
+    """Return a high percentile, which in a short signal must not lean on its one wild reading."""
+    ceiling, floor = np.nanquantile(X, 0.999, axis=0), floor_of(X)
+    below = np.nanquantile(X, 0.999, axis=0, method="lower")
+    return np.where((below > floor) & (ceiling - floor > 100 * (below - floor)), below, ceiling)
+
+
 def unit_of(X: np.ndarray, sources: list[Source]) -> np.ndarray:
     """Return each feature's mean height above its floor, or more if the sources are far larger."""
-    heights = np.minimum(X, np.nanquantile(X, 0.999, axis=0)) - floor_of(X)
+    heights = np.minimum(X, _ceiling_of(X)) - floor_of(X)
     unit = np.nanmean(heights.clip(0), axis=0)
     ranges = [np.ptp(s.levels, axis=0) for s in sources if s.levels is not None]
     if ranges:
@@ -27,7 +34,7 @@ def unit_of(X: np.ndarray, sources: list[Source]) -> np.ndarray:
 
 def height_of(X: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """Return the size of an unknown level: half of the readings' range, without outliers."""
-    return np.maximum((np.nanquantile(X, 0.999, axis=0) - floor_of(X)) / 2, unit)
+    return np.maximum((_ceiling_of(X) - floor_of(X)) / 2, unit)
 
 
 def activity_of(X: np.ndarray, unit: np.ndarray) -> float:

@@ -39,6 +39,12 @@ def mean_power(draw: Draw) -> np.ndarray:
     return (draw["occupancy"][:, :, None] * draw["levels"]).sum(axis=1)
 
 
+def publish(draw: Draw) -> Draw:
+    """Return a draw under the names that the other estimators use."""
+    named = {"duration_shapes" if name == "shapes" else name: draw[name] for name in draw}
+    return named | {"mean_power": mean_power(draw)}
+
+
 def _rebase(draw: Draw, priors: Priors) -> Draw:
     """Call each unknown source's lowest state "off", and move that level into the offset."""
     sources, states = np.arange(len(priors.n_states)), np.indices(priors.start.shape)[1]

@@ -44,7 +44,8 @@ class LevelGuess:
         rest = target.model.explain(sources.paths, sources.levels)[0]
         steps, variances = rest[1:] - rest[:-1], target.blocks.step_variance
         surprise = (steps**2 / variances).sum(axis=1)
-        notable = (surprise > 1).nonzero()[0]
+        # A step with a channel missing says nothing of the level there.
+        notable = ((surprise > 1) & np.isfinite(variances).all(axis=1)).nonzero()[0]
         steps, variances, surprise = steps[notable], variances[notable], surprise[notable]
         after, before = steps, -steps
         if source is not None:
