@@ -21,7 +21,7 @@ from skhamming._mcmc.runner import RandomState, SamplerType
 CheckpointPath = str | os.PathLike[str] | None
 
 _CHAIN_PARAMETERS = """n_chains : int, default=4
-    The number of MCMC chains.
+    The number of MCMC chains, at most 10,000.
 n_warmup : int
     Sweeps that each chain makes before its first draw.
 n_draws : int
@@ -48,7 +48,7 @@ class MCMCEstimator(BaseEstimator):
     """Holds the parameters of the chains, runs them, and checks that they agree."""
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        "n_chains": [Interval(Integral, 1, None, closed="left")],
+        "n_chains": [Interval(Integral, 1, 10_000, closed="both")],
         "n_warmup": [Interval(Integral, 0, None, closed="left")],
         "n_draws": [Interval(Integral, 1, None, closed="left")],
         "thin": [Interval(Integral, 1, None, closed="left")],

@@ -17,11 +17,11 @@ MAX_TOTAL_STATES = 4000  # sources times the most states that one has
 
 
 def given_sources(
-    sources: Sequence[Source] | None, submeters: Any, X: Any, sequences: Sequences
+    sources: Sequence[Source] | None, submeters: Any, X: Any, y: Any, sequences: Sequences
 ) -> list[Source]:
     """Return checked copies of `sources`, and then one source learned from each sub-meter.
 
-    `X` is what the user passed to ``fit``, whose index shows its clock.
+    `X` and `y` are what the user passed to ``fit``; the index of `X` shows its clock.
     """
     n_features = sequences.X.shape[1]
     given = check_sources(sources, n_features)
@@ -31,6 +31,12 @@ def given_sources(
         warnings.warn(
             "sources is empty, so unknown sources are learned from X alone. If that is meant, "
             "pass sources=None and n_components.",
+            stacklevel=3,
+        )
+    elif not given and (isinstance(y, Mapping) or len(getattr(y, "shape", ())) > 1):
+        warnings.warn(
+            "The second argument, y, is ignored, so unknown sources are learned from X alone. "
+            "If it holds sub-meters, pass them by keyword: submeters=...",
             stacklevel=3,
         )
     warn_of_units(given, sequences.X)

@@ -226,7 +226,7 @@ class FactorialHMMSampler(FactorialEstimator):
         """
         self._validate_params()
         sequences = self._training_sequences(X, y, groups, lengths)
-        given = given_sources(self.sources, submeters, X, sequences)
+        given = given_sources(self.sources, submeters, X, y, sequences)
         sources = complete_sources(given, self.n_components, self.n_states)
         problem = settings.build_problem(self, sequences, sources)
         chains = align(

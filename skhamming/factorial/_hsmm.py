@@ -21,11 +21,11 @@ from skhamming._sequence.validation import LARGEST_READING
 from skhamming.factorial._base import FactorialEstimator
 from skhamming.factorial._given import MAX_SOURCES, complete_sources, given_sources, per_feature
 from skhamming.factorial._markov.labels import agreeing_chains
-from skhamming.factorial._semi import scales, summary
-from skhamming.factorial._semi.model import MAX_STATES, Priors
-from skhamming.factorial._semi.sampler import SubsetSampler
-from skhamming.factorial._semi.settings import Decoder, Settings
-from skhamming.factorial._semi.simulate import simulate
+from skhamming.factorial._semi_markov import scales, summary
+from skhamming.factorial._semi_markov.model import MAX_STATES, Priors
+from skhamming.factorial._semi_markov.sampler import SubsetSampler
+from skhamming.factorial._semi_markov.settings import Decoder, Settings
+from skhamming.factorial._semi_markov.simulate import simulate
 from skhamming.factorial._source import Source
 
 _DIMS = {
@@ -216,7 +216,7 @@ class FactorialHSMM(FactorialEstimator):
         """
         self._validate_params()
         sequences = self._training_sequences(X, y, groups, lengths)
-        given = given_sources(self.sources, submeters, X, sequences)
+        given = given_sources(self.sources, submeters, X, y, sequences)
         if any(source.name == "background" for source in given):
             raise ValueError("The name 'background' is the last column's. Rename that source.")
         sources = complete_sources(given, self.n_components, self.n_states)

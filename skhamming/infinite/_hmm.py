@@ -19,11 +19,11 @@ from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
 from skhamming.factorial._base import FactorialEstimator
 from skhamming.infinite._consensus import Consensus, warn_if_at_limit
-from skhamming.infinite._markov import _summary
-from skhamming.infinite._markov._defaults import build_model
-from skhamming.infinite._markov._model import Model
-from skhamming.infinite._markov._sampler import BlockedSampler, GibbsSampler
-from skhamming.infinite._markov._variational import VariationalSampler
+from skhamming.infinite._markov import summary
+from skhamming.infinite._markov.defaults import build_model
+from skhamming.infinite._markov.model import Model
+from skhamming.infinite._markov.sampler import BlockedSampler, GibbsSampler
+from skhamming.infinite._markov.variational import VariationalSampler
 
 MAX_COMPONENTS = 200
 MAX_STATES = 50
@@ -278,10 +278,10 @@ class InfiniteFactorialHMM(FactorialEstimator):
         return X, states[:, : self.n_components_].astype(np.intp)
 
     def _summarize(self, draws: list[list[Draw]], consensus: Consensus, model: Model) -> None:
-        aligned = _summary.align_sources(draws, consensus)
+        aligned = summary.align_sources(draws, consensus)
         posterior = Posterior.from_draws(
-            _summary.public_draws(draws, consensus, aligned, model),
-            dims=_summary.DIMS,
+            summary.public_draws(draws, consensus, aligned, model),
+            dims=summary.DIMS,
             markov=self.sampler != "variational",
         )
         self.sources_ = [
@@ -293,7 +293,7 @@ class InfiniteFactorialHMM(FactorialEstimator):
         self.noise_std_ = posterior["noise_std"][consensus.chains].mean(axis=(0, 1))
         self.offset_ = posterior["offset"][consensus.chains].mean(axis=(0, 1))
         self.lower_bounds_ = np.empty(0)
-        self._decoder = _summary.build_decoder(posterior, consensus, self.sources_)
+        self._decoder = summary.build_decoder(posterior, consensus, self.sources_)
         self.posterior_ = posterior
 
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:

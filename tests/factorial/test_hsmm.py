@@ -13,8 +13,8 @@ from skhamming import FactorialHSMM, Source
 from skhamming._mcmc.compact import Runs
 from skhamming.datasets import make_household
 from skhamming.factorial import appliance_priors
-from skhamming.factorial._semi.model import Priors
-from skhamming.factorial._semi.summary import align
+from skhamming.factorial._semi_markov.model import Priors
+from skhamming.factorial._semi_markov.summary import align
 from skhamming.metrics import disaggregation_accuracy
 from tests.proofs import SEQUENCE_EXEMPTIONS
 
@@ -45,7 +45,7 @@ def trained():
     expected_failed_checks=lambda estimator: SEQUENCE_EXEMPTIONS,
 )
 def test_scikit_learn(estimator, check, monkeypatch):
-    monkeypatch.setattr("skhamming.factorial._semi.sampler.SCOUT_SWEEPS", 1)
+    monkeypatch.setattr("skhamming.factorial._semi_markov.sampler.SCOUT_SWEEPS", 1)
     check(estimator)
 
 

@@ -9,10 +9,10 @@ import pytest
 from skhamming import Source
 from skhamming._sequence.segments import Segments
 from skhamming._sequence.validation import Sequences
-from skhamming.factorial._semi import constant, drift, dynamics
-from skhamming.factorial._semi.model import Parameters, Priors, level_sum
-from skhamming.factorial._semi.sampler import Problem, SubsetSampler
-from skhamming.factorial._semi.simulate import draw_path
+from skhamming.factorial._semi_markov import constant, drift, dynamics
+from skhamming.factorial._semi_markov.model import Parameters, Priors, level_sum
+from skhamming.factorial._semi_markov.sampler import Problem, SubsetSampler
+from skhamming.factorial._semi_markov.simulate import draw_path
 from tests.proofs import ProofError, assert_recovers_prior
 
 BOUNDS = np.array([0, 5, 8])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaln, gammaln
 from scipy.stats import multivariate_normal
 
-from skhamming.infinite._markov._model import Model, State
+from skhamming.infinite._markov.model import Model, State
 
 
 def tiny_model(**changes):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skhamming.infinite._markov import _blocked, _collapsed, _parameters, _state_count
-from skhamming.infinite._markov._sampler import BlockedSampler, GibbsSampler
+from skhamming.infinite._markov import blocked, collapsed, parameters, state_count
+from skhamming.infinite._markov.sampler import BlockedSampler, GibbsSampler
 from tests.infinite import buffet
 from tests.proofs import ProofError, assert_matches_enumeration, assert_recovers_prior
 
@@ -35,29 +35,29 @@ def repeated(move, repeats):
     return lambda *arguments: sum(move(*arguments) for _ in range(repeats)) > 0
 
 
-def collapsed(move, *options):
-    return lambda *arguments: _parameters.apply_collapsed(move, *arguments, *options)
+def with_collapsed(move, *options):
+    return lambda *arguments: parameters.apply_collapsed(move, *arguments, *options)
 
 
-def parameters(state, model, rng):
-    moved = _parameters.update_parameters(state, model, rng)
-    _parameters.draw_noise(state, model, model.least_noise, rng)
+def all_parameters(state, model, rng):
+    moved = parameters.update_parameters(state, model, rng)
+    parameters.draw_noise(state, model, model.least_noise, rng)
     return moved
 
 
 def single_paths(state, model, rng):
-    return _blocked.update_paths(state, replace(model, block_size=1), rng)
+    return blocked.update_paths(state, replace(model, block_size=1), rng)
 
 
 MOVES = {
-    "paths": _blocked.update_paths,
+    "paths": blocked.update_paths,
     "single paths": single_paths,
-    "sources": repeated(_blocked.add_or_remove_source, 4),
-    "parameters": parameters,
-    "gibbs": collapsed(_collapsed.gibbs_scan),
-    "recode": collapsed(_collapsed.recode, 60),
-    "split": repeated(collapsed(_state_count.split_or_merge), 2),
-    "unused states": repeated(collapsed(_state_count.add_or_remove_state), 3),
+    "sources": repeated(blocked.add_or_remove_source, 4),
+    "parameters": all_parameters,
+    "gibbs": with_collapsed(collapsed.gibbs_scan),
+    "recode": with_collapsed(collapsed.recode, 60),
+    "split": repeated(with_collapsed(state_count.split_or_merge), 2),
+    "unused states": repeated(with_collapsed(state_count.add_or_remove_state), 3),
 }
 CASES = [(name, False) for name in MOVES] + [
     (name, True) for name in MOVES if name not in ("gibbs", "single paths")
@@ -99,13 +99,13 @@ def scaled(position, factor):
 
 
 ERRORS = [
-    ("paths", _blocked, "lattice", scaled(3, 2.0)),
-    ("sources", _blocked.Newborn, "log_excess", lambda real: lambda *_: 0.0),
-    ("parameters", _parameters, "draw_transitions", scaled(0, 2.0)),
-    ("gibbs", _collapsed, "GibbsScan", scaled(6, np.array([2.0, 1, 1, 1]))),
-    ("recode", _collapsed, "recode_pairs", scaled(3, np.array([2.0, 1, 1, 1]))),
-    ("split", _state_count, "allocate", lambda real: lambda *a: 0 * real(*a)),
-    ("unused states", _state_count, "log_label_choices", lambda real: lambda *_: 0.0),
+    ("paths", blocked, "lattice", scaled(3, 2.0)),
+    ("sources", blocked.Newborn, "log_excess", lambda real: lambda *_: 0.0),
+    ("parameters", parameters, "draw_transitions", scaled(0, 2.0)),
+    ("gibbs", collapsed, "GibbsScan", scaled(6, np.array([2.0, 1, 1, 1]))),
+    ("recode", collapsed, "recode_pairs", scaled(3, np.array([2.0, 1, 1, 1]))),
+    ("split", state_count, "allocate", lambda real: lambda *a: 0 * real(*a)),
+    ("unused states", state_count, "log_label_choices", lambda real: lambda *_: 0.0),
 ]
 
 
@@ -155,6 +155,6 @@ def test_whole_sweeps_match_enumeration(sampler_type, n_sweeps):
 
 def test_noise_far_below_its_floor_follows_the_cut_off_gamma():
     rng = np.random.default_rng(0)
-    draws = [_parameters._draw_from_tail(40.0, 10.0, 1.2, rng) for _ in range(2000)]
+    draws = [parameters._draw_from_tail(40.0, 10.0, 1.2, rng) for _ in range(2000)]
     exact = stats.gamma(40.0, scale=0.1)
     assert stats.kstest(draws, lambda x: exact.cdf(x) / exact.cdf(1.2)).pvalue > 0.01

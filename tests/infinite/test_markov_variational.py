@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
-from skhamming.infinite._markov._variational import VariationalSampler, smooth
+from skhamming.infinite._markov.variational import VariationalSampler, smooth
 from tests.infinite import buffet
 
 

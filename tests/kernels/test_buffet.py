@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skhamming._kernels.buffet import JointRuns, log_path_weight, sum_levels
 from skhamming._kernels.buffet_moves import allocate
-from skhamming.infinite._markov._model import level_posterior
+from skhamming.infinite._markov.model import level_posterior
 from tests.infinite import buffet
 
 

@@ -78,7 +78,15 @@ def test_large_variables_are_kept_for_few_draws():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"n_chains": 0}, {"n_draws": 0}, {"thin": 0}, {"max_time": 0}, {"n_warmup": -1}]
+    "settings",
+    [
+        {"n_chains": 0},
+        {"n_chains": 10**9},
+        {"n_draws": 0},
+        {"thin": 0},
+        {"max_time": 0},
+        {"n_warmup": -1},
+    ],
 )
 def test_bad_settings_are_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):

@@ -13,7 +13,7 @@ from skhamming.factorial._markov.model import Parameters
 from skhamming.factorial._markov.plan import Plan
 from skhamming.factorial._source import Source
 from skhamming.infinite._consensus import Consensus, nearest_states
-from skhamming.infinite._markov._model import Model
+from skhamming.infinite._markov.model import Model
 
 N_DECODING_DRAWS = 8  # of the parameters, per chain
 N_DECODING_SWEEPS = 60  # where there are too many joint states to decode exactly

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
-from skhamming.infinite._markov._model import Model, State, count_and_square, level_posterior
+from skhamming.infinite._markov.model import Model, State, count_and_square, level_posterior
 
 TINY = 1e-100  # keeps every probability's logarithm finite
 

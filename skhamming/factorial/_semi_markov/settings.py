@@ -7,11 +7,11 @@ import numpy as np
 
 from skhamming._sequence.changepoints import detect_changepoints
 from skhamming._sequence.validation import Sequences
-from skhamming.factorial._semi import scales
-from skhamming.factorial._semi.constant import Constant
-from skhamming.factorial._semi.drift import MAX_FEATURES, Drift
-from skhamming.factorial._semi.model import Priors
-from skhamming.factorial._semi.sampler import Problem, SubsetSampler
+from skhamming.factorial._semi_markov import scales
+from skhamming.factorial._semi_markov.constant import Constant
+from skhamming.factorial._semi_markov.drift import MAX_FEATURES, Drift
+from skhamming.factorial._semi_markov.model import Priors
+from skhamming.factorial._semi_markov.sampler import Problem, SubsetSampler
 
 
 @dataclass(frozen=True, eq=False)

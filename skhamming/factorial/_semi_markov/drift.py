@@ -6,8 +6,8 @@ import numpy as np
 
 from skhamming._kernels.evidence import N_RUNGS, StepEvidence
 from skhamming._sequence.validation import Sequences
-from skhamming.factorial._semi.model import Priors, level_sum
-from skhamming.factorial._semi.scales import floor_of
+from skhamming.factorial._semi_markov.model import Priors, level_sum
+from skhamming.factorial._semi_markov.scales import floor_of
 
 MAX_FEATURES = 40  # more could overflow the product of their densities
 

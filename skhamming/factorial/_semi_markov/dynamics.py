@@ -6,7 +6,7 @@ from scipy.special import betaln, xlogy
 from skhamming._sequence import negative_binomial as nb
 from skhamming._sequence.hdp import TransitionPrior, Transitions
 from skhamming._sequence.segments import Segments
-from skhamming.factorial._semi.model import LONGEST_DURATION, Parameters, Priors
+from skhamming.factorial._semi_markov.model import LONGEST_DURATION, Parameters, Priors
 
 SHAPES = np.arange(1, 5)  # equally likely, where a source gives none
 CONCENTRATION = 4.0

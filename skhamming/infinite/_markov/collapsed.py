@@ -5,7 +5,7 @@ import numpy as np
 from skhamming._kernels.buffet import JointRuns
 from skhamming._kernels.buffet_gibbs import GibbsScan
 from skhamming._kernels.buffet_moves import recode_pairs
-from skhamming.infinite._markov._model import LevelPosterior, Model, State, log_collapsed
+from skhamming.infinite._markov.model import LevelPosterior, Model, State, log_collapsed
 
 
 def accept_paths(

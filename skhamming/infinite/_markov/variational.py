@@ -16,10 +16,10 @@ from skhamming._kernels.common import STATE_DTYPE
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming._sequence.markov_chain import MarkovChain
 from skhamming.infinite._consensus import SourceTracker
-from skhamming.infinite._markov._blocked import Newborn
-from skhamming.infinite._markov._model import LevelPosterior, Model, State, count_and_square
-from skhamming.infinite._markov._parameters import TINY, draw_transitions
-from skhamming.infinite._markov._sampler import BlockedSampler, describe
+from skhamming.infinite._markov.blocked import Newborn
+from skhamming.infinite._markov.model import LevelPosterior, Model, State, count_and_square
+from skhamming.infinite._markov.parameters import TINY, draw_transitions
+from skhamming.infinite._markov.sampler import BlockedSampler, describe
 
 N_START_SWEEPS = 60
 TOLERANCE = 1e-5  # gain per step and pass below which the bound has converged

@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 
 from skhamming._kernels.evidence import LevelEvidence
 from skhamming._sequence.changepoints import step_noise
-from skhamming.factorial._semi.model import Priors, level_sum
+from skhamming.factorial._semi_markov.model import Priors, level_sum
 
 LEAST_NOISE = 1e-6  # of the data's scale; keeps every variance positive
 NOISE_PRIOR = (np.log(0.03), 3.0)  # log-normal, in units of the data's scale

@@ -6,7 +6,7 @@ import numpy as np
 
 from skhamming._sequence.changepoints import step_noise
 from skhamming._sequence.validation import Sequences
-from skhamming.infinite._markov._model import FIXED, Model, PathPrior
+from skhamming.infinite._markov.model import FIXED, Model, PathPrior
 
 LEAST_NOISE = 0.05  # a learned noise is at least this share of the readings' standard deviation
 FINEST = 1e-5  # of the readings' range: finer noise would drown in rounding errors

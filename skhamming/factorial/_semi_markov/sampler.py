@@ -11,10 +11,10 @@ from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming._sequence.hdp import Transitions
 from skhamming._sequence.segments import Segments
 from skhamming._sequence.validation import Sequences
-from skhamming.factorial._semi import dynamics, start
-from skhamming.factorial._semi.constant import Constant
-from skhamming.factorial._semi.drift import Drift
-from skhamming.factorial._semi.model import Parameters, Priors
+from skhamming.factorial._semi_markov import dynamics, start
+from skhamming.factorial._semi_markov.constant import Constant
+from skhamming.factorial._semi_markov.drift import Drift
+from skhamming.factorial._semi_markov.model import Parameters, Priors
 
 # Limits on the product of a subset's numbers of phases: for any subset, and for a pair. A sweep
 # picks one. Only updates of single sources let two of them switch at the same step under drift.

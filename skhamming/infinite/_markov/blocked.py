@@ -5,9 +5,9 @@ from scipy.special import gammaln
 
 from skhamming._kernels.buffet import sum_levels
 from skhamming._kernels.product import ProductLattice
-from skhamming.infinite._markov._collapsed import accept_paths
-from skhamming.infinite._markov._model import Model, State, count_and_square, is_negative
-from skhamming.infinite._markov._parameters import draw_dirichlet
+from skhamming.infinite._markov.collapsed import accept_paths
+from skhamming.infinite._markov.model import Model, State, count_and_square, is_negative
+from skhamming.infinite._markov.parameters import draw_dirichlet
 
 CHEAP_WIDTH = 32  # up to this many joint states, a block costs little more than its sources
 MAX_WIDTH = 4096

@@ -8,8 +8,8 @@ import numpy as np
 
 from skhamming._kernels.buffet import JointRuns, sum_levels
 from skhamming._kernels.buffet_moves import allocate
-from skhamming.infinite._markov._collapsed import accept_paths
-from skhamming.infinite._markov._model import Model, State, level_posterior
+from skhamming.infinite._markov.collapsed import accept_paths
+from skhamming.infinite._markov.model import Model, State, level_posterior
 
 
 def log_allocation(

@@ -7,7 +7,7 @@ import numpy as np
 from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.labels import match_labels
 from skhamming._mcmc.sampler import Draw
-from skhamming.factorial._semi.model import Priors
+from skhamming.factorial._semi_markov.model import Priors
 from skhamming.factorial._source import Source
 
 _PER_STATE = ("levels", "durations", "shapes", "jumps", "occupancy")

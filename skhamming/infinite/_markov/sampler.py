@@ -8,9 +8,9 @@ from skhamming._kernels.common import STATE_DTYPE
 from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming.infinite._consensus import SourceTracker
-from skhamming.infinite._markov import _blocked, _collapsed, _state_count
-from skhamming.infinite._markov._model import Model, State, count_and_square, log_collapsed
-from skhamming.infinite._markov._parameters import (
+from skhamming.infinite._markov import blocked, collapsed, state_count
+from skhamming.infinite._markov.model import Model, State, count_and_square, log_collapsed
+from skhamming.infinite._markov.parameters import (
     apply_collapsed,
     draw_noise,
     draw_parameters,
@@ -46,21 +46,21 @@ class BlockedSampler(Sampler[Model]):
         self.update_noise(progress / COOLED if self.binary else None)
         searching = progress < SEARCHED
         if self.binary or self.draws_whole_paths:
-            _blocked.update_paths(state, model, rng)
+            blocked.update_paths(state, model, rng)
             if self.binary and rng.random() < 0.5:
-                apply_collapsed(_blocked.search_for_source, state, model, rng)
+                apply_collapsed(blocked.search_for_source, state, model, rng)
             else:
-                _blocked.add_or_remove_source(state, model, rng)
+                blocked.add_or_remove_source(state, model, rng)
         else:
-            apply_collapsed(_collapsed.gibbs_scan, state, model, rng)
+            apply_collapsed(collapsed.gibbs_scan, state, model, rng)
         for _ in range(1 + searching):
-            apply_collapsed(_collapsed.recode, state, model, rng, N_RECODINGS, searching)
+            apply_collapsed(collapsed.recode, state, model, rng, N_RECODINGS, searching)
         if model.n_states is None and progress > (COOLED + SEARCHED) / 2:
-            apply_collapsed(_state_count.add_or_remove_state, state, model, rng)
+            apply_collapsed(state_count.add_or_remove_state, state, model, rng)
             if rng.random() < SPLIT_SHARE:
-                apply_collapsed(_state_count.split_or_merge, state, model, rng)
+                apply_collapsed(state_count.split_or_merge, state, model, rng)
             if searching:
-                apply_collapsed(_state_count.search_for_states, state, model, rng)
+                apply_collapsed(state_count.search_for_states, state, model, rng)
         update_parameters(state, model, rng)
 
     def _widen(self, n_states: int) -> None:

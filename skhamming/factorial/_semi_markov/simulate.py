@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skhamming.factorial._semi.drift import RUNGS
-from skhamming.factorial._semi.dynamics import success_rates
-from skhamming.factorial._semi.model import Priors, level_sum
-from skhamming.factorial._semi.settings import Decoder
+from skhamming.factorial._semi_markov.drift import RUNGS
+from skhamming.factorial._semi_markov.dynamics import success_rates
+from skhamming.factorial._semi_markov.model import Priors, level_sum
+from skhamming.factorial._semi_markov.settings import Decoder
 
 
 def simulate(
