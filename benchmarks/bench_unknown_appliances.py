@@ -173,3 +173,23 @@ def month() -> Iterator[Figure]:
     yield Figure(
         "Matched accuracy, counting the unmetered load as a device", matched(true, estimate)
     )
+
+
+@case
+def real_month() -> Iterator[Figure]:
+    """Thirty real days at once
+
+    The days of `redd_house1_20s`, summed over the devices and repeated to make thirty. One day's
+    time is the mean over the distinct days.
+    """
+    days, devices, _ = load("redd_house1_20s")
+    watts = [day[devices].sum(axis=1).to_numpy() for day in days[:30]]
+    with Stopwatch() as each:
+        for day in watts:
+            discover(day)
+    with Stopwatch() as whole:
+        discover(np.concatenate([watts[day % len(watts)] for day in range(30)]))
+    yield Figure("One day", each.cpu / len(watts), "s")
+    yield Figure("30 days", whole.cpu, "s")
+    yield Figure("Ratio", len(watts) * whole.cpu / each.cpu, at_most=40)
+    yield Figure("Peak memory", peak_memory(), "MB", at_most=1000)
