@@ -57,7 +57,12 @@ def test_dask_gives_identical_draws_and_survives_a_lost_worker(client, tmp_path,
         check_chains_and_batches()
 
     def dying_once(function, marker):
+        # Until a lost worker is replaced, joblib sees one core, and runs tasks in this process.
+        client.wait_for_workers(2, timeout=300)
+        tester = os.getpid()
+
         def task(*arguments):
+            assert os.getpid() != tester
             result = function(*arguments)
             try:
                 marker.touch(exist_ok=False)
