@@ -78,7 +78,8 @@ def lint() -> None:
     tools = prepare("lint").parent
     call(tools / "ruff", "check", ".")
     call(tools / "ruff", "format", "--check", ".")
-    call(tools / "cython-lint", *KERNELS.glob("*.pyx"), *KERNELS.glob("*.pxd"))
+    path = f"{tools}{os.pathsep}{os.environ['PATH']}"  # cython-lint looks there for pycodestyle
+    call(tools / "cython-lint", *KERNELS.glob("*.pyx"), *KERNELS.glob("*.pxd"), PATH=path)
     call(tools / "mypy")
 
 
