@@ -44,8 +44,9 @@ html_sidebars = {name: [] for name in ("quickstart", "benchmarks", "contributing
 
 
 def unlink(app, what, name, obj, options, lines):
-    """Inherited docstrings link into scikit-learn's manual, which is out of reach offline."""
+    """Inherited docstrings need scikit-learn's manual and MathJax, both out of reach offline."""
     lines[:] = [re.sub(r":ref:`(.*?) <r2_score>`", r"\1", line) for line in lines]
+    lines[:] = [re.sub(r":math:`(.*?)`", r"``\1``", line) for line in lines]
 
 
 def setup(app):
