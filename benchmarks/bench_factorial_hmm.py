@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks.bench_factorial_speed import NOISE_STD, sticky
-from benchmarks.harness import Figure, Stopwatch, case, data_dir, scoring
+from benchmarks.harness import Figure, Stopwatch, case, data_dir, load_days, scoring
 from skhamming import FactorialHMMSampler, learn_sources
 from skhamming.datasets import make_factorial
 
@@ -78,7 +78,7 @@ def sum_of_devices() -> Iterator[Figure]:
     """
     protocol, scores, seconds, speeds, n_warned = scoring(), [], [], [], 0
     for name in protocol.SUM_FILES:
-        days, devices, _ = protocol.load_days(data_dir() / "energy" / f"{name}.csv.gz")
+        days, devices, _ = load_days(name)
         accuracies = []
         for train, tests in protocol.folds(days):
             model = FactorialHMMSampler(sources=learn_sources(train[devices]), random_state=0)
@@ -115,7 +115,7 @@ def blind_mains() -> Iterator[Figure]:
     of the last draw.
     """
     warnings.simplefilter("ignore", ConvergenceWarning)
-    days, _, _ = scoring().load_days(data_dir() / "energy" / "redd_house1_20s.csv.gz")
+    days, _, _ = load_days("redd_house1_20s")
     train, *tests = (day[["mains"]].to_numpy() for day in days[:7])
     test, lengths = np.concatenate(tests), [len(day) for day in tests]
     samplers: dict[str, dict[str, Any]] = {"Auto": {}}

@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Figure, Stopwatch, case, data_dir, fit_quietly, peak_memory, scoring
+from benchmarks.harness import (
+    Figure,
+    Stopwatch,
+    case,
+    fit_quietly,
+    load_days,
+    peak_memory,
+    scoring,
+)
 from skhamming import FactorialHMMSampler, InfiniteFactorialHMM, Posterior, Source
 from skhamming.datasets import make_household
 from skhamming.metrics import disaggregation_accuracy
@@ -35,7 +43,7 @@ PUBLISHED = {  # REDD houses 1 to 3 (Table 2), AMPds days 1 and 2 (Table 3), and
 
 def device_days(name: str) -> list[np.ndarray]:
     """Return the first two days of a file, a column for each device."""
-    days, devices, _ = scoring().load_days(data_dir() / "energy" / f"{name}.csv.gz")
+    days, devices, _ = load_days(name)
     return [day[devices].to_numpy(dtype=float) for day in days[:2]]
 
 

@@ -10,8 +10,8 @@ from benchmarks.harness import (
     Figure,
     Stopwatch,
     case,
-    data_dir,
     fit_quietly,
+    load_days,
     peak_memory,
     peer,
     scoring,
@@ -22,15 +22,11 @@ from skhamming.factorial import appliance_priors
 from skhamming.metrics import disaggregation_accuracy
 
 
-def load(name: str) -> tuple[list[Any], list[str], float]:
-    return scoring().load_days(data_dir() / "energy" / f"{name}.csv.gz")
-
-
 class Trained:
     """The results of training on each half of a file's days, and testing on the other half."""
 
     def __init__(self, name: str, on_mains: bool, watts: float = 1, reports: bool = False) -> None:
-        days, self.devices, self.period = load(name)
+        days, self.devices, self.period = load_days(name)
         self.on_mains, self.watts = on_mains, watts
         self.cpu, self.n_warnings, self.scores = 0.0, 0, []
         self.daily: list[np.ndarray] = []  # rows of truth, lower and upper
@@ -122,7 +118,7 @@ def kilowatts() -> Iterator[Figure]:
 
 def with_presets(name: str, most_days: int | None, **options: Any) -> tuple[float, int, int]:
     """Return a file's accuracy, its number of days, and on how many the chains disagreed."""
-    days, devices, period = load(name)
+    days, devices, period = load_days(name)
     priors = {source.name: source for source in appliance_priors(period)}
     devices = [device for device in devices if device in priors]
     scores, n_warnings = [], 0
@@ -254,7 +250,7 @@ def effective_samples() -> Iterator[Figure]:
     A default fit to one day of REDD house 3 at 20 s, with sources learned from four other days.
     The figure is for the appliance whose mean power mixes worst.
     """
-    days, devices, _ = load("redd_house3_20s")
+    days, devices, _ = load_days("redd_house3_20s")
     train = peer("pandas").concat(days[:4])
     model = FactorialHSMM(sources=learn_sources(train[devices], train["mains"]), random_state=0)
     with Stopwatch() as watch:

@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Figure, Stopwatch, case, data_dir, fit_quietly, peak_memory, scoring
+from benchmarks.harness import (
+    Figure,
+    Stopwatch,
+    case,
+    fit_quietly,
+    load_days,
+    peak_memory,
+    scoring,
+)
 from skhamming import InfiniteFactorialHMM, InfiniteFactorialHSMM
 from skhamming.datasets import make_equal_power, make_household
 from skhamming.metrics import disaggregation_accuracy
-
-
-def load(name: str) -> tuple[list[Any], list[str], float]:
-    return scoring().load_days(data_dir() / "energy" / f"{name}.csv.gz")
 
 
 def discover(watts: np.ndarray, **settings: Any) -> tuple[InfiniteFactorialHSMM, np.ndarray, bool]:
@@ -92,7 +96,7 @@ def blind() -> Iterator[Figure]:
     """
     files = []
     for name in scoring().BLIND_FILES:
-        days, devices, period = load(name)
+        days, devices, period = load_days(name)
         rows = [blind_day(day[devices].to_numpy(dtype=float), period) for day in days]
         files.append({key: np.array([row[key] for row in rows]) for key in rows[0]})
         yield Figure(name, files[-1]["accuracy"].mean())
@@ -118,7 +122,7 @@ def variants() -> Iterator[Figure]:
     """
     rows = []
     for name in scoring().BLIND_FILES[:3]:
-        days, devices, _ = load(name)
+        days, devices, _ = load_days(name)
         true = days[0][devices].to_numpy(dtype=float)
         runs = [(true, "drift"), (true / 1000, "drift"), (true, "constant")]
         rows.append([matched(t, discover(t.sum(axis=1), background=b)[1]) for t, b in runs])
@@ -140,7 +144,7 @@ def mains() -> Iterator[Figure]:
     """
     pairs = []
     for name in scoring().MAINS_FILES:
-        days, devices, period = load(name)
+        days, devices, period = load_days(name)
         true = np.vstack([day[devices] for day in days[:2]])
         watts = np.concatenate([day["mains"] for day in days[:2]])
         seen = ~np.isnan(watts)
@@ -182,7 +186,7 @@ def real_month() -> Iterator[Figure]:
     The days of `redd_house1_20s`, summed over the devices and repeated to make thirty. One day's
     time is the mean over the distinct days.
     """
-    days, devices, _ = load("redd_house1_20s")
+    days, devices, _ = load_days("redd_house1_20s")
     watts = [day[devices].sum(axis=1).to_numpy() for day in days[:30]]
     with Stopwatch() as each:
         for day in watts:

@@ -117,3 +117,8 @@ def scoring() -> ModuleType:
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def load_days(name: str) -> tuple[list[Any], list[str], float]:
+    """Return a household's days, its devices, and the seconds between readings."""
+    return scoring().load_days(data_dir() / "energy" / f"{name}.csv.gz")

@@ -54,25 +54,6 @@ def continued_chains(chains: list[Chain], n_warmup: int) -> list[Chain]:
     return copy.deepcopy(copies)
 
 
-def run_chains(
-    sampler_type: SamplerType,
-    problem: Any,
-    *,
-    n_chains: int,
-    n_warmup: int,
-    n_draws: int,
-    thin: int = 1,
-    n_jobs: int | None = None,
-    random_state: RandomState = None,
-    verbose: bool | int = False,
-    max_time: float | None = None,
-) -> list[Chain]:
-    """Run new chains to their end."""
-    chains = new_chains(sampler_type, problem, n_chains, draw_seed(random_state))
-    schedule = Schedule(n_warmup, n_draws, thin)
-    return run(chains, problem, schedule, n_jobs=n_jobs, verbose=verbose, max_time=max_time)
-
-
 def run(
     chains: list[Chain],
     problem: Any,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,12 @@ def _check_no_times(X: Any) -> None:
                     f"Column {name!r} of X holds times, not readings. Move it to the index: "
                     f"X.set_index({name!r})."
                 )
+
+
+def check_period(period: Any) -> None:
+    """Refuse what cannot be the seconds between readings."""
+    if not (isinstance(period, Real) and 0 < float(period) < np.inf):
+        raise ValueError(f"period must be the seconds between readings, got {period!r}.")
 
 
 def sequence_bounds(n_steps: int, groups: Any, lengths: Any) -> np.ndarray:

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from skhamming._sequence.validation import Sequences
+from skhamming._sequence.validation import Sequences, check_period
 from skhamming._table import Table
 
 _KILOWATTS = {"W": 1e-3, "kW": 1.0}
@@ -29,8 +28,7 @@ class EnergyAccount:
     day_of: np.ndarray  # each row's index into `days`
 
     def __init__(self, sequences: Sequences, index: Any, period: float, unit: str) -> None:
-        if not (isinstance(period, Real) and 0 < period < np.inf):
-            raise ValueError(f"period must be the seconds between readings, got {period!r}.")
+        check_period(period)
         if unit not in _KILOWATTS:
             raise ValueError(f"unit must be 'W' or 'kW', not {unit!r}.")
         read = ~np.isnan(sequences.X[:, 0])

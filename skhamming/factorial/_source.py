@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skhamming._sequence.validation import check_period
+
 MAX_STATES = 1000
 MAX_SHAPE = 100
 _ROW_SUM_TOLERANCE = 1e-6
@@ -173,8 +175,7 @@ default=None
         >>> Source.from_minutes([0, 2000], [240, 3], period=20, level_std=[0, 300]).durations
         array([720.,   9.])
         """
-        if not (isinstance(period, Real) and 0 < period < np.inf):
-            raise ValueError(f"period must be the seconds between readings, got {period!r}.")
+        check_period(period)
         steps = _numbers("minutes", minutes, infinite=True) * 60 / period
         if np.any(steps <= 0):
             raise ValueError(f"minutes must be positive, got {minutes!r}.")
