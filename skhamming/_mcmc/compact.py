@@ -60,8 +60,8 @@ def expand(value: Compact | np.ndarray | float) -> np.ndarray:
     return value.expand() if isinstance(value, Compact) else np.asarray(value)
 
 
-def stack(values: Sequence[Compact | np.ndarray | float]) -> np.ndarray:
-    """Stack draws along a new first axis, padding ragged ones with NaN (floats) or -1."""
+def stack(values: Sequence[Compact | np.ndarray | float], *, zeros: bool = False) -> np.ndarray:
+    """Stack along a new first axis, padding ragged values with NaN (floats), -1, or `zeros`."""
     shapes = {np.shape(value) for value in values}
     if isinstance(values[0], Compact):
         dtype = expand(values[0]).dtype
@@ -70,8 +70,8 @@ def stack(values: Sequence[Compact | np.ndarray | float]) -> np.ndarray:
     else:
         dtype = np.result_type(*{np.asarray(value).dtype for value in values})
     shape = (len(values), *map(max, zip(*shapes, strict=True)))
-    if len(shapes) == 1:
-        stacked = np.empty(shape, dtype)
+    if zeros or len(shapes) == 1:
+        stacked = np.zeros(shape, dtype)
     elif dtype.kind == "f":
         stacked = np.full(shape, np.nan, dtype)
     else:

@@ -129,3 +129,19 @@ def _bounds_of_groups(groups: np.ndarray, n_steps: int) -> np.ndarray:
             )
         seen.add(group)
     return np.append(starts, n_steps).astype(np.intp)
+
+
+def per_feature(name: str, value: Any, n_features: int) -> np.ndarray | None:
+    """Check a setting that is one number, or one for each feature. A ``_std`` is not negative."""
+    if value is None:
+        return None
+    values = np.asarray(value)
+    fits = values.dtype.kind in "iuf" and values.shape in ((), (n_features,))
+    if not (fits and (np.abs(values, dtype=float) <= LARGEST_READING).all()):
+        raise ValueError(
+            f"{name} must be one finite number, or one for each of the {n_features} feature(s) "
+            f"of X; got {value!r}."
+        )
+    if name.endswith("_std") and (values < 0).any():
+        raise ValueError(f"{name} is a standard deviation and cannot be negative; got {value!r}.")
+    return np.full(n_features, values, dtype=float)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
-from skhamming._mcmc.compact import expand
+from skhamming._mcmc.compact import expand, stack
 from skhamming._mcmc.posterior import interval_quantiles
 from skhamming._sequence.base import (
     DEFAULT_NEW_DRAWS,
@@ -219,10 +219,7 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
     def _source_levels(self) -> np.ndarray:
         """Return the levels of ``sources_``: (n_sources, most states, n_features), zero-padded."""
         tables = [np.reshape(s.levels, (-1, self.n_features_in_)) for s in self.sources_]  # type: ignore[arg-type]
-        levels = np.zeros((len(tables), max(map(len, tables), default=1), self.n_features_in_))
-        for row, table in zip(levels, tables, strict=True):
-            row[: len(table)] = table
-        return levels
+        return stack(tables, zeros=True) if tables else np.zeros((0, 1, self.n_features_in_))
 
 
 def summarize_levels(probabilities: np.ndarray, levels: np.ndarray, summary: str) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skhamming._sequence.validation import LARGEST_READING, Sequences
+from skhamming._sequence.validation import Sequences, per_feature
 from skhamming.factorial._learn import learn_sources
 from skhamming.factorial._slips import warn_of_units
 from skhamming.factorial._source import Source, check_sources
@@ -85,15 +85,8 @@ def complete_sources(given: list[Source], n_components: int | None, n_states: An
     return sources
 
 
-def per_feature(name: str, value: Any, n_features: int, lowest: float) -> np.ndarray | None:
-    """Check a setting that is one number, or one for each feature."""
-    if value is None:
-        return None
-    values = np.asarray(value, dtype=float)
-    in_range = np.all((values >= lowest) & (values <= LARGEST_READING))
-    if values.shape not in ((), (n_features,)) or not in_range:
-        raise ValueError(
-            f"{name} must be one finite number, or one for each of the {n_features} feature(s)"
-            f"{'' if lowest else ', and not negative'}; got {value!r}."
-        )
-    return np.broadcast_to(values, n_features)
+def given_offset(offset: Any, sources: list[Source], n_features: int) -> np.ndarray | None:
+    """Return the offset, or None to learn it. By default it is zero if all levels are given."""
+    if offset is None and all(source.levels is not None for source in sources):
+        return np.zeros(n_features)
+    return None if isinstance(offset, str) else per_feature("offset", offset, n_features)

@@ -17,14 +17,16 @@ from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.radius import BALL_CONSTRAINTS
 from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
+from skhamming._mcmc.selection import agreeing_chains, evenly_spaced
 from skhamming._sequence.base import DEFAULT_NEW_DRAWS, SEQUENCE_METADATA
 from skhamming.factorial._base import FactorialEstimator
 from skhamming.factorial._given import MAX_SOURCES, complete_sources, given_sources
 from skhamming.factorial._markov import settings
-from skhamming.factorial._markov.decoder import Decoder, evenly_spaced
-from skhamming.factorial._markov.labels import agreeing_chains, align
+from skhamming.factorial._markov.decoder import Decoder
+from skhamming.factorial._markov.labels import align
 from skhamming.factorial._markov.sampler import DIMS, FactorialSampler, Problem, from_draw
-from skhamming.factorial._source import MAX_STATES, Source
+from skhamming.factorial._source import Source
+from skhamming.factorial._source_fields import MAX_STATES
 
 _DECODING_DRAWS = 25  # of each chain's parameters
 _SAME_DENSITY = 3.0  # chains whose mean log densities are this close agree on it

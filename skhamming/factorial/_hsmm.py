@@ -15,12 +15,12 @@ from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
+from skhamming._mcmc.selection import agreeing_chains
 from skhamming._sequence.base import SEQUENCE_METADATA
 from skhamming._sequence.changepoints import check_changepoints, jump_threshold, step_noise
-from skhamming._sequence.validation import LARGEST_READING
+from skhamming._sequence.validation import per_feature
 from skhamming.factorial._base import FactorialEstimator
-from skhamming.factorial._given import MAX_SOURCES, complete_sources, given_sources, per_feature
-from skhamming.factorial._markov.labels import agreeing_chains
+from skhamming.factorial._given import MAX_SOURCES, complete_sources, given_offset, given_sources
 from skhamming.factorial._semi_markov import scales, summary
 from skhamming.factorial._semi_markov.model import MAX_STATES, Priors
 from skhamming.factorial._semi_markov.sampler import SubsetSampler
@@ -273,17 +273,14 @@ class FactorialHSMM(FactorialEstimator):
                 "offset and noise_std describe a constant background; a drifting one learns its "
                 "own. Leave them out, or set background='constant'."
             )
-        offset = None if isinstance(self.offset, str) else self.offset
-        if self.offset is None and all(source.levels is not None for source in sources):
-            offset = 0
         unit = scales.unit_of(X, sources)
         return Settings(
             drifts,
             unit,
             scales.floor_of(X),
             scales.activity_of(X, unit),
-            per_feature("offset", offset, X.shape[1], lowest=-LARGEST_READING),
-            per_feature("noise_std", self.noise_std, X.shape[1], lowest=0),
+            given_offset(self.offset, sources, X.shape[1]),
+            per_feature("noise_std", self.noise_std, X.shape[1]),
             jump_threshold(X) if isinstance(self.changepoints, str) else None,
         )
 

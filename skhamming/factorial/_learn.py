@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import nbinom
 
-from skhamming.factorial._source import Source, uniform_jumps
+from skhamming._sequence.markov import uniform_jumps
+from skhamming.factorial._source import Source
 from skhamming.factorial._submeters import read_submeters, read_total
 
 _N_BINS = 128

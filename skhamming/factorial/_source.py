@@ -1,17 +1,14 @@
 """What is known about one hidden source: its levels, durations and jumps."""
 
 from collections.abc import Sequence
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skhamming._sequence.markov import join_transitions, split_transitions, uniform_jumps
 from skhamming._sequence.validation import check_period
-
-MAX_STATES = 1000
-MAX_SHAPE = 100
-_ROW_SUM_TOLERANCE = 1e-6
+from skhamming.factorial import _source_fields as fields
 
 
 class Source:
@@ -107,7 +104,7 @@ default=None
         if name is not None and not isinstance(name, str):
             raise ValueError(f"A source's name must be a string, got {name!r}.")
         self.name = name
-        self.n_states = _count_states(
+        self.n_states = fields.count_states(
             n_states,
             levels=levels,
             durations=durations,
@@ -120,24 +117,30 @@ default=None
         if transitions is not None:
             if durations is not None or jumps is not None:
                 raise ValueError("Give either transitions, or durations and jumps, not both.")
-            durations, jumps = split_transitions(_rows("transitions", transitions, self.n_states))
+            durations, jumps = split_transitions(
+                fields.check_rows("transitions", transitions, self.n_states)
+            )
             duration_shapes = 1 if duration_shapes is None else duration_shapes
-        self.levels = _levels(levels)
+        self.levels = fields.check_levels(levels)
         shape = () if self.n_states is None else (self.n_states,)
         level_shape = shape if self.levels is None else self.levels.shape
-        self.level_std = _spread("level_std", level_std, level_shape, "levels", self.levels)
-        self.noise_std = _noise(noise_std, level_shape, self.levels)
-        self.durations = _durations(durations, shape)
-        self.duration_std = _spread("duration_std", duration_std, shape, "durations", durations)
-        self.duration_shapes = _shapes(duration_shapes, shape)
-        self.jumps = _jumps(jumps, self.n_states)
-        self.start = None if start is None else _probabilities("start", start, shape)
+        self.level_std = fields.check_spread(
+            "level_std", level_std, level_shape, "levels", self.levels
+        )
+        self.noise_std = fields.check_noise(noise_std, level_shape, self.levels)
+        self.durations = fields.check_durations(durations, shape)
+        self.duration_std = fields.check_spread(
+            "duration_std", duration_std, shape, "durations", durations
+        )
+        self.duration_shapes = fields.check_shapes(duration_shapes, shape)
+        self.jumps = fields.check_jumps(jumps, self.n_states)
+        self.start = None if start is None else fields.check_probabilities("start", start, shape)
         self.further = _further(further, self.levels)
-        self.gain = _spread("gain", gain, level_shape[1:], "levels", self.levels)
-        self.steps = _steps(steps, self.levels)
+        self.gain = fields.check_spread("gain", gain, level_shape[1:], "levels", self.levels)
+        self.steps = fields.check_steps(steps, self.levels)
         step_shape = shape + level_shape
-        self.step_std = _spread("step_std", step_std, step_shape, "levels", self.levels)
-        self.probability = _existence(probability)
+        self.step_std = fields.check_spread("step_std", step_std, step_shape, "levels", self.levels)
+        self.probability = fields.check_existence(probability)
 
     @classmethod
     def from_minutes(
@@ -176,10 +179,14 @@ default=None
         array([720.,   9.])
         """
         check_period(period)
-        steps = _numbers("minutes", minutes, infinite=True) * 60 / period
+        steps = fields.as_numbers("minutes", minutes, infinite=True) * 60 / period
         if np.any(steps <= 0):
             raise ValueError(f"minutes must be positive, got {minutes!r}.")
-        spread = None if minutes_std is None else _numbers("minutes_std", minutes_std) * 60 / period
+        spread = (
+            None
+            if minutes_std is None
+            else fields.as_numbers("minutes_std", minutes_std) * 60 / period
+        )
         return cls(levels, durations=np.maximum(steps, 1.05), duration_std=spread, **others)
 
     @property
@@ -243,148 +250,6 @@ def check_sources(sources: Sequence[Source] | Source | None, n_features: int) ->
     return [source.replace() for source in sources]
 
 
-def uniform_jumps(n_states: int) -> np.ndarray:
-    """Return equal probabilities for every other state."""
-    return (1 - np.eye(n_states)) / max(n_states - 1, 1)
-
-
-def join_transitions(durations: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """Return the Markov matrix that has these mean durations and jump probabilities."""
-    leaving = jumps / durations[:, None]
-    return leaving + np.diag(np.maximum(1 - leaving.sum(axis=1), 0))
-
-
-def split_transitions(transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean durations and the jump probabilities of a Markov matrix."""
-    leaving = transitions * (1 - np.eye(len(transitions)))
-    rates = leaving.sum(axis=1)
-    left = rates > 1e-300
-    durations, jumps = np.full(len(rates), np.inf), uniform_jumps(len(rates))
-    durations[left] = np.maximum(1 / rates[left], 1)
-    jumps[left] = leaving[left] / rates[left, None]
-    return durations, jumps
-
-
-def _numbers(name: str, values: Any, infinite: bool = False) -> np.ndarray:
-    try:
-        array = np.array(values, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of numbers, got {values!r}.") from error
-    if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
-        raise ValueError(f"{name} must be finite. Leave it out to have it learned.")
-    return array
-
-
-def _count_states(n_states: int | None, **arguments: Any) -> int | None:
-    if n_states is not None and not isinstance(n_states, Integral):
-        raise ValueError(f"n_states must be an integer, got {n_states!r}.")
-    counts = {} if n_states is None else {"n_states": int(n_states)}
-    for name, values in arguments.items():
-        if values is not None and (array := _numbers(name, values, infinite=True)).ndim:
-            counts[name] = len(array)
-    if len(set(counts.values())) > 1:
-        raise ValueError(f"The arguments disagree on the number of states: {counts}.")
-    count = next(iter(counts.values()), None)
-    if count is not None and not 1 <= count <= MAX_STATES:
-        raise ValueError(f"A source has from 1 to {MAX_STATES} states, got {count}.")
-    return count
-
-
-def _broadcast(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Stretch one value, or one value per state, to a shape."""
-    if array.shape != shape[: array.ndim]:
-        raise ValueError(f"{name} must be one number or have shape {shape}, got {array.shape}.")
-    padded = array.reshape(array.shape + (1,) * (len(shape) - array.ndim))
-    return np.broadcast_to(padded, shape).copy()
-
-
-def _levels(levels: Any) -> np.ndarray | None:
-    if levels is None:
-        return None
-    array = _numbers("levels", levels)
-    if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(
-            "levels must have shape (n_states,) or (n_states, n_features), such as [0, 120] for "
-            f"off and on; got shape {array.shape}."
-        )
-    return array
-
-
-def _spread(
-    name: str, values: Any, shape: tuple[int, ...], centre_name: str, centre: Any
-) -> np.ndarray | None:
-    if values is None:
-        return None
-    if centre is None:
-        raise ValueError(f"{name} means nothing without {centre_name}. Give those too.")
-    array = _numbers(name, values)
-    if np.any(array < 0):
-        raise ValueError(f"{name} must not be negative, got {array.min()}.")
-    return _broadcast(name, array, shape)
-
-
-def _noise(values: Any, shape: tuple[int, ...], levels: np.ndarray | None) -> np.ndarray | None:
-    if values is not None and levels is None:
-        shape += np.shape(values)[1:2]
-    return _spread("noise_std", values, shape, "", values)
-
-
-def _durations(durations: Any, shape: tuple[int, ...]) -> np.ndarray | None:
-    if durations is None:
-        return None
-    array = _broadcast("durations", _numbers("durations", durations, infinite=True), shape)
-    if np.any(array < 1):
-        raise ValueError(
-            f"durations are mean numbers of steps, so at least 1; got {array.min()}. "
-            "For minutes, use Source.from_minutes."
-        )
-    return array
-
-
-def _shapes(shapes: Any, shape: tuple[int, ...]) -> np.ndarray | None:
-    if shapes is None:
-        return None
-    array = _broadcast("duration_shapes", _numbers("duration_shapes", shapes), shape)
-    if np.any((array != np.round(array)) | (array < 1) | (array > MAX_SHAPE)):
-        raise ValueError(f"duration_shapes must be integers from 1 to {MAX_SHAPE}, got {shapes}.")
-    return array.astype(np.intp)
-
-
-def _probabilities(name: str, values: Any, shape: tuple[Any, ...]) -> np.ndarray:
-    array = _numbers(name, values)
-    if array.shape != shape or not array.ndim:
-        raise ValueError(f"{name} must have shape {shape}, got {array.shape}.")
-    if np.any(array < 0):
-        raise ValueError(f"{name} holds probabilities, which cannot be negative.")
-    sums = np.atleast_1d(array.sum(axis=-1))
-    row = int(np.abs(sums - 1).argmax())
-    if abs(sums[row] - 1) > _ROW_SUM_TOLERANCE:
-        where = f"Row {row} of {name}" if array.ndim == 2 else name
-        raise ValueError(
-            f"{where} sums to {sums[row]:.8g}, but must sum to 1. "
-            f"Normalise it: {name} / {name}.sum(axis=-1, keepdims=True)."
-        )
-    return array
-
-
-def _rows(name: str, values: Any, n_states: int | None) -> np.ndarray:
-    return _probabilities(name, values, (n_states, n_states))
-
-
-def _jumps(jumps: Any, n_states: int | None) -> np.ndarray | None:
-    if jumps is None:
-        return None
-    if n_states == 1:
-        return np.zeros((1, 1))
-    array = _rows("jumps", jumps, n_states)
-    if np.diag(array).any():
-        raise ValueError(
-            "jumps must have a zero diagonal, since durations say how long a state lasts. "
-            "Pass a Markov matrix as transitions."
-        )
-    return array
-
-
 def _further(further: Any, levels: np.ndarray | None) -> Source | None:
     if further is None:
         return None
@@ -395,23 +260,6 @@ def _further(further: Any, levels: np.ndarray | None) -> Source | None:
     if levels is None or levels[0].size != further.levels.size:
         raise ValueError("further needs levels beside it, with the same number of features.")
     return further.replace()
-
-
-def _steps(steps: Any, levels: np.ndarray | None) -> np.ndarray | None:
-    if steps is None:
-        return None
-    array = _numbers("steps", steps)
-    if levels is None or array.shape != (len(levels), *levels.shape):
-        raise ValueError(f"steps needs levels, and one entry per pair of them; got {array.shape}.")
-    return array
-
-
-def _existence(probability: Any) -> float | None:
-    if probability is None:
-        return None
-    if not (isinstance(probability, Real) and 0 <= float(probability) <= 1):
-        raise ValueError(f"probability must be a number from 0 to 1, got {probability!r}.")
-    return float(probability)
 
 
 def _brief(value: Any) -> str:

@@ -11,6 +11,7 @@ from sklearn.utils._param_validation import StrOptions
 
 from skhamming._kernels.gaussian import log_densities, sum_deviations
 from skhamming._sequence.changepoints import step_noise
+from skhamming._sequence.validation import per_feature
 from skhamming.segmentation._emissions import POSITIVE, Parameters, sum_by_state
 
 MOST_FULL_FEATURES = 100
@@ -158,17 +159,10 @@ class GaussianEmission(BaseEstimator):
         return self.covariance_type == "full" and self.noise_std is None and n_features > 1
 
     def _setting(self, name: str, default: np.ndarray) -> np.ndarray:
-        given = getattr(self, name)
-        if given is None:
-            return default
-        values, signed = np.asarray(given), name == "prior_mean"
-        fits = values.dtype.kind in "iuf" and values.shape in ((), default.shape)
-        if not fits or not (np.isfinite(values) & (signed | (values > 0))).all():
-            raise ValueError(
-                f"{name} must be a finite{'' if signed else ', positive'} number, or one for each "
-                f"of the {len(default)} features, not {given!r}."
-            )
-        return np.full(default.shape, values, dtype=float)
+        values = per_feature(name, getattr(self, name), len(default))
+        if values is not None and name.endswith("_std") and not values.all():
+            raise ValueError(f"{name} must be positive, not {getattr(self, name)!r}.")
+        return default if values is None else values
 
     def _covariances(self, parameters: Parameters) -> np.ndarray:
         """Return full matrices, or else each state's variances."""

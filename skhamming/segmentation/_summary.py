@@ -7,6 +7,7 @@ import numpy as np
 
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._mcmc.sampler import Draw
+from skhamming._sequence.markov import leaving_rates
 from skhamming.segmentation._alignment import Alignment
 from skhamming.segmentation._durations import mean_durations
 from skhamming.segmentation._mixture import MixtureEmission, align_components
@@ -93,7 +94,7 @@ class Summary:
     def _mean_durations(self, setting: Setting) -> np.ndarray:
         if self.model.duration is not None:
             return mean_durations(self.model.duration, setting.durations)
-        leaving = (setting.matrix * (1 - np.eye(len(setting.matrix)))).sum(axis=1)
+        leaving = leaving_rates(setting.matrix)
         return np.divide(1, leaving, out=np.full(len(leaving), np.inf), where=leaving > 0)
 
     def _align_components(self, setting: Setting, places: np.ndarray) -> None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skhamming._mcmc.elementary import accept, choose, normalize_logs
 from skhamming.tumor._likelihood import Mixture, Tally
-from skhamming.tumor._model import LIGHTEST, Problem, Tumor, accept, choose, normalize_logs
+from skhamming.tumor._model import LIGHTEST, Problem, Tumor
 from skhamming.tumor._splits import (
     Division,
     WeightSplit,

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from skhamming._kernels.common import softmax_rows
+from skhamming._mcmc.elementary import choose
 from skhamming.tumor._likelihood import Likelihood, Mixture
-from skhamming.tumor._model import PRECISIONS, choose
+from skhamming.tumor._model import PRECISIONS
 
 _GRID = np.sin(np.linspace(0, np.pi / 2, 49)) ** 2
 _GRID_LOG_PRIOR = np.log(np.r_[0.2, np.full(len(_GRID) - 1, 0.8 / (len(_GRID) - 1))])

@@ -6,6 +6,7 @@ import numpy as np
 
 from skhamming._kernels.clones import draw_in_balls
 from skhamming._kernels.common import softmax_rows
+from skhamming._mcmc.elementary import accept
 from skhamming._mcmc.radius import draw_radius
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming.tumor import _model
@@ -70,7 +71,7 @@ class IndependentSampler(Sampler[Problem]):
             if log_ratio == -np.inf:
                 continue
             genotypes, proposed = draw(log_gammas, *region)
-            if _model.accept(proposed - log_total + log_ratio, rng):
+            if accept(proposed - log_total + log_ratio, rng):
                 self.log_gammas, self.genotypes, log_total = log_gammas, genotypes, proposed
         if not self.problem.joint:
             self.genotypes, _ = draw(self.log_gammas, centres, offsets)

@@ -6,6 +6,7 @@ from math import lgamma
 import numpy as np
 
 from skhamming._kernels import clones as kernels
+from skhamming._mcmc.elementary import choose, normalize_logs
 from skhamming._mcmc.radius import draw_radius
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming.tumor import _model
@@ -122,7 +123,7 @@ class SharedSampler(Sampler[Problem]):
         others = tumor.patterns[np.arange(n_clusters) != cluster]
         logs += _model.size_log_prior(n_clones)[members.sum(axis=1)]
         logs -= self.problem.conflict_penalty * _model.conflicts(members, others).sum(axis=1)
-        tumor.patterns[cluster] = members[_model.choose(_model.normalize_logs(logs), rng)]
+        tumor.patterns[cluster] = members[choose(normalize_logs(logs), rng)]
 
     def move_concentrations(self) -> None:
         if self.problem.concentration is not None:

@@ -8,16 +8,9 @@ from functools import cache
 import numpy as np
 from scipy.special import comb, expit, log_expit, logit
 
+from skhamming._mcmc.elementary import accept, choose, normalize_logs
 from skhamming.tumor._likelihood import Tally
-from skhamming.tumor._model import (
-    CONCENTRATIONS,
-    LIGHTEST,
-    Problem,
-    Tumor,
-    accept,
-    choose,
-    normalize_logs,
-)
+from skhamming.tumor._model import CONCENTRATIONS, LIGHTEST, Problem, Tumor
 
 _LOWER_EDGES = np.array([1e-4, 1e-3, 0.003, 0.008, 0.018, 0.04, 0.08, 0.14, 0.21, 0.3, 0.4])
 _EDGES = logit(np.concatenate([[0], _LOWER_EDGES, [0.5], 1 - _LOWER_EDGES[::-1], [1]]))

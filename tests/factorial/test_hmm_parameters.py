@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skhamming import Source
-from skhamming._sequence.markov import stationary
+from skhamming._sequence.markov import leaving_rates, stationary
 from skhamming.factorial._markov import sampler as sampler_module
 from skhamming.factorial._markov import updates
 from skhamming.factorial._markov.model import Signal
 from skhamming.factorial._markov.plan import Plan
-from skhamming.factorial._markov.prior import Prior, build_prior, leaving_rates
+from skhamming.factorial._markov.prior import Prior, build_prior
 from skhamming.factorial._markov.sampler import FactorialSampler, Problem
 from tests.proofs import ProofError, assert_recovers_prior
 

@@ -5,9 +5,10 @@ import pytest
 from scipy.special import beta, softmax
 from scipy.stats import qmc
 
+from skhamming._mcmc.elementary import accept
 from skhamming.tumor._independent import IndependentSampler
 from skhamming.tumor._likelihood import PLAIN_SITES, Likelihood
-from skhamming.tumor._model import PRECISIONS, accept
+from skhamming.tumor._model import PRECISIONS
 from tests.proofs import ProofError, assert_matches_enumeration, assert_recovers_prior
 from tests.tumor import tiny
 

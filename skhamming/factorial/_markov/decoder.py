@@ -2,19 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from scipy.special import logsumexp
 
 from skhamming._kernels.additive import tally_states
+from skhamming._mcmc.selection import agreeing_chains, evenly_spaced
 from skhamming.factorial._markov import start
-from skhamming.factorial._markov.labels import agreeing_chains
 from skhamming.factorial._markov.model import Parameters, Path, Signal
 from skhamming.factorial._markov.moves import Balls, Slice
 from skhamming.factorial._markov.plan import Plan
-
-DrawT = TypeVar("DrawT")
 
 _EXACT_WORK = 3e7  # joint states times steps, over all the parameter draws that are averaged
 
@@ -119,9 +116,3 @@ class Decoder:
             tally_states(states, counts)
             log_joint.append(Path(signal, states, counts.shape[2]).log_joint(parameters))
         return counts, log_joint
-
-
-def evenly_spaced(draws: list[DrawT], count: int) -> list[DrawT]:
-    """Return up to `count` evenly spaced draws."""
-    count = min(count, len(draws))
-    return [draws[index * len(draws) // count] for index in range(count)]

@@ -5,7 +5,8 @@ import numpy as np
 from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.labels import match_labels
 from skhamming._mcmc.sampler import Draw
-from skhamming.factorial._markov.prior import Prior, leaving_rates
+from skhamming._sequence.markov import leaving_rates
+from skhamming.factorial._markov.prior import Prior
 
 _PER_STATE = ("levels", "state_noise_std", "transitions", "start")
 
@@ -77,20 +78,3 @@ def _order_sources(draw: Draw, order: np.ndarray) -> Draw:
     if "states" in draw:
         draw["states"] = Runs.encode(draw["states"].expand()[:, order])
     return draw
-
-
-def agreeing_chains(log_joint: np.ndarray, levels: np.ndarray | None = None) -> np.ndarray:
-    """Return the chain with the highest density, and then those in the same mode.
-
-    The arguments are shaped (chain, draw, ...).
-    """
-    order = np.argsort(-log_joint.mean(axis=1), kind="stable")
-    best = order[0]
-    agrees = log_joint.mean(axis=1) >= log_joint[best].mean() - 2 * log_joint[best].std() - 1
-    if levels is not None:
-        levels = np.nan_to_num(levels).reshape(*log_joint.shape, -1)
-        gaps = np.abs(levels.mean(axis=1) - levels[best].mean(axis=0))
-        allowed = 4 * levels[best].std(axis=0) + 1e-9 * np.abs(levels[best]).max()
-        agrees &= (gaps <= allowed).all(axis=1)
-    agrees[best] = True
-    return order[agrees[order]]

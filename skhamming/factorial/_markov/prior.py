@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlog1py, xlogy
 
-from skhamming._sequence.markov import stationary
+from skhamming._sequence.markov import join_transitions, leaving_rates, stationary, uniform_jumps
 from skhamming.factorial._markov.model import Parameters
-from skhamming.factorial._source import Source, join_transitions, uniform_jumps
+from skhamming.factorial._source import Source
 
 _NOISE_SCALE = 1e-3  # of the data's spread: the prior makes smaller noise unlikely
 _NOISE_FLOOR = 2.0  # times the typical noise of the sources that were measured
@@ -70,11 +70,6 @@ class Prior:
             + np.sum(xlogy(a - 1, rates) + xlog1py(b - 1, -rates))
             - (levels @ levels + offset @ offset) / 2
         )
-
-
-def leaving_rates(transitions: np.ndarray) -> np.ndarray:
-    """Return each state's probability of being left, without the rounding of 1 - staying."""
-    return (transitions * (1 - np.eye(transitions.shape[-1]))).sum(axis=-1)
 
 
 def build_prior(

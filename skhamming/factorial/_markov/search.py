@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from skhamming._sequence.changepoints import step_noise
+from skhamming._sequence.gaps import fill_gaps
 from skhamming.factorial._markov.labels import projection
 from skhamming.factorial._markov.model import Parameters, Path, Signal
 from skhamming.factorial._markov.plan import Plan
@@ -27,7 +28,7 @@ class LevelSearch:
         self.signal = signal.window(_SEARCH_STEPS, rng) if len(signal.X) > _SEARCH_STEPS else signal
         self.prior, self.plan, self.rng = prior, plan, rng
         self.unknown = np.flatnonzero(prior.has_no_levels)
-        self.X = _fill_gaps(self.signal.X)
+        self.X = fill_gaps(self.signal.X)
         self.noise = step_noise(self.signal.X)
 
     def fresh(self) -> Parameters:
@@ -136,10 +137,3 @@ class LevelSearch:
             steps = np.argsort(-np.linalg.norm(differences, axis=1))[: 10 + len(self.X) // 50]
         sizes = differences[self.rng.choice(steps, _N_CANDIDATES)]
         return sizes * np.where(projection(sizes) < 0, -1, 1)[:, None]
-
-
-def _fill_gaps(X: np.ndarray) -> np.ndarray:
-    """Repeat the last reading through each gap, and the first one before it."""
-    seen = ~np.isnan(X)
-    rows = np.where(seen, np.arange(len(X))[:, None], seen.argmax(axis=0))
-    return np.take_along_axis(X, np.maximum.accumulate(rows), axis=0)

@@ -6,8 +6,8 @@ import numpy as np
 
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._mcmc.radius import check_radius
-from skhamming._sequence.validation import LARGEST_READING, Sequences
-from skhamming.factorial._given import per_feature
+from skhamming._sequence.validation import Sequences, per_feature
+from skhamming.factorial._given import given_offset
 from skhamming.factorial._markov.model import Parameters, Path, Signal
 from skhamming.factorial._markov.plan import Plan
 from skhamming.factorial._markov.prior import Prior, build_prior
@@ -28,14 +28,11 @@ def build_problem(model: Any, sequences: Sequences, sources: list[Source]) -> Pr
         has_dense_balls=sum(map(_needs_dense_step, sources)) > len(sources) / 3,
     )
     plan.check_size(n_steps)
-    offset = None if isinstance(model.offset, str) else model.offset
-    if model.offset is None and all(source.levels is not None for source in sources):
-        offset = 0
     prior = build_prior(
         sequences.X,
         sources,
-        noise_std=per_feature("noise_std", model.noise_std, n_features, lowest=0),
-        offset=per_feature("offset", offset, n_features, lowest=-LARGEST_READING),
+        noise_std=per_feature("noise_std", model.noise_std, n_features),
+        offset=given_offset(model.offset, sources, n_features),
         degrees_of_freedom=float(model.degrees_of_freedom or np.inf),
         positive=bool(model.positive),
         state_noise=bool(model.state_noise),

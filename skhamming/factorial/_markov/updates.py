@@ -7,9 +7,9 @@ from scipy.special import log_ndtr, ndtri_exp, xlogy
 
 from skhamming._kernels.additive import draw_variance, normal_equations, summarise_runs
 from skhamming._sequence.hdp import draw_dirichlet
-from skhamming._sequence.markov import stationary
+from skhamming._sequence.markov import leaving_rates, stationary
 from skhamming.factorial._markov.model import Parameters, Path
-from skhamming.factorial._markov.prior import Prior, leaving_rates
+from skhamming.factorial._markov.prior import Prior
 
 
 def update_parameters(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from skhamming._kernels.additive import summarise_runs
 from skhamming._kernels.evidence import LevelEvidence
 from skhamming._sequence.changepoints import step_noise
 from skhamming.factorial._semi_markov.model import Priors, level_sum
@@ -141,9 +142,6 @@ class _Runs:
     @classmethod
     def of(cls, readings: np.ndarray, states: np.ndarray) -> "_Runs":
         firsts = np.flatnonzero(np.r_[True, (states[:, 1:] != states[:, :-1]).any(axis=0)])
-        seen = ~np.isnan(readings)
-        counts = np.add.reduceat(seen, firsts, dtype=float)
-        means = np.add.reduceat(np.where(seen, readings, 0), firsts) / counts.clip(1)
-        misses = readings - means.repeat(np.diff(firsts, append=len(readings)), axis=0)
-        scatter = np.add.reduceat(np.where(seen, misses, 0) ** 2, firsts)
+        bounds, weights = np.append(firsts, len(readings)), np.broadcast_to(1.0, readings.shape)
+        counts, _, means, scatter = summarise_runs(readings, bounds, weights).mT
         return cls(states[:, firsts], counts, means, scatter)

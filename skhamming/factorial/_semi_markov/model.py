@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from skhamming._sequence.markov import stationary
+from skhamming._mcmc.compact import stack
+from skhamming._sequence.markov import join_transitions, stationary, uniform_jumps
 from skhamming.factorial._given import MAX_TOTAL_STATES
-from skhamming.factorial._source import Source, join_transitions, uniform_jumps
+from skhamming.factorial._source import Source
 
 MAX_STATES = 64
 LONGEST_DURATION = 1e12
@@ -62,7 +63,9 @@ class Priors:
                 "Lower max_states."
             )
         rows = [_prior_of(source, n, scale) for source, n in zip(sources, counts, strict=True)]
-        arrays = {field.name: _stack([row[field.name] for row in rows]) for field in fields(cls)}
+        arrays = {
+            key.name: stack([row[key.name] for row in rows], zeros=True) for key in fields(cls)
+        }
         padding = np.arange(max(counts)) >= np.array(counts)[:, None]
         arrays["durations"][padding], arrays["shapes"][padding] = LONGEST_DURATION, 1
         return cls(**arrays)
@@ -149,13 +152,3 @@ def _step_priors(source: Source, prior: dict[str, Any], n_given: int) -> dict[st
     if source.step_std is not None:
         spreads[given] = source.step_std.reshape(n_given, n_given, -1)
     return {"gains": gains, "step_offsets": offsets, "step_std": spreads}
-
-
-def _stack(arrays: list[Any]) -> np.ndarray:
-    """Stack along a new first axis, padding with zeros."""
-    arrays = [np.asarray(array) for array in arrays]
-    shape = [max(sizes) for sizes in zip(*(array.shape for array in arrays), strict=True)]
-    stacked = np.zeros((len(arrays), *shape), dtype=np.result_type(*arrays))
-    for row, array in enumerate(arrays):
-        stacked[row, ...][tuple(map(slice, array.shape))] = array
-    return stacked

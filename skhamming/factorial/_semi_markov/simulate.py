@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skhamming._sequence.semi_markov import PhaseChain
 from skhamming.factorial._semi_markov.drift import RUNGS
 from skhamming.factorial._semi_markov.dynamics import success_rates
 from skhamming.factorial._semi_markov.model import Priors, level_sum
@@ -30,13 +31,9 @@ def simulate(
 
 def draw_path(priors: Priors, source: int, n_steps: int, rng: np.random.Generator) -> np.ndarray:
     """Simulate one source."""
-    path = np.zeros(n_steps, dtype=np.intp)
+    if priors.n_states[source] == 1:
+        return np.zeros(n_steps, dtype=np.intp)
     shapes = priors.shapes[source]
     rates = success_rates(priors.durations[source], shapes)
-    chances, step = priors.start[source], 0
-    while step < n_steps and priors.n_states[source] > 1:
-        state = rng.choice(len(chances), p=chances / chances.sum())
-        stop = step + 1 + rng.negative_binomial(shapes[state], rates[state])
-        path[step:stop] = state
-        chances, step = priors.jumps[source, state], stop
-    return path
+    chain = PhaseChain(priors.start[source], priors.jumps[source], shapes, rates)
+    return chain.simulate(n_steps, rng)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from skhamming._sequence.changepoints import step_noise
+from skhamming._sequence.markov import join_transitions
 from skhamming._sequence.validation import Sequences
 from skhamming.factorial._markov.model import Parameters, Signal
 from skhamming.factorial._markov.start import beam_states
 from skhamming.factorial._semi_markov.model import Priors
-from skhamming.factorial._source import join_transitions
 
 _MOST_FOR_PAIRS = 80  # states in all, above which the beam changes one source at a time
 

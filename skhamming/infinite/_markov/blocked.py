@@ -5,9 +5,10 @@ from scipy.special import gammaln
 
 from skhamming._kernels.buffet import sum_levels
 from skhamming._kernels.product import ProductLattice
+from skhamming._mcmc.elementary import choose, log_normal
+from skhamming._sequence.hdp import draw_dirichlet
 from skhamming.infinite._markov.collapsed import accept_paths
 from skhamming.infinite._markov.model import Model, State, count_and_square, is_negative
-from skhamming.infinite._markov.parameters import draw_dirichlet
 
 CHEAP_WIDTH = 32  # up to this many joint states, a block costs little more than its sources
 MAX_WIDTH = 4096
@@ -82,13 +83,13 @@ class Newborn:
         """Return levels, (n_states, n_channels), and a transition matrix."""
         n_active = self.n_states - 1
         informed = rng.random((n_active, 1)) >= PRIOR_SHARE
-        edges = self.edges[_draw_indices(self.edge_weights, n_active, rng)]
+        edges = self.edges[[choose(self.edge_weights, rng) for _ in range(n_active)]]
         spread = np.sqrt(np.where(informed, self.noise, self.variance))
         levels = np.zeros((self.n_states, len(self.noise)))
         levels[1:] = rng.normal(np.where(informed, edges, self.mean), spread)
         sticky = np.append(False, rng.random(n_active) >= PRIOR_SHARE)
         transitions = draw_dirichlet(self.dirichlet + np.diag(STICKINESS * sticky), rng)
-        first_onset = 1 + _draw_indices(1 / np.arange(1, self.model.n_steps + 1), 1, rng)[0]
+        first_onset = 1 + choose(1 / np.arange(1, self.model.n_steps + 1), rng)
         leaving = rng.beta(1, first_onset)
         transitions[0] *= leaving
         transitions[0, 0] = 1 - leaving
@@ -106,24 +107,15 @@ class Newborn:
 
     def log_excess(self, levels: np.ndarray, transitions: np.ndarray) -> float:
         """Return the log of the proposal's density over the prior's."""
-        near_edges = _log_normal(levels[1:, None], self.edges, self.noise)
+        near_edges = log_normal(levels[1:, None] - self.edges, self.noise)
         informed = np.logaddexp.reduce(near_edges + np.log(self.edge_weights), axis=1)
-        informed -= _log_normal(levels[1:], self.mean, self.variance)
+        informed -= log_normal(levels[1:] - self.mean, self.variance)
         stay, total = self.dirichlet[1, 1], self.dirichlet[1].sum()
         sticky = STICKINESS * np.log(transitions.diagonal()[1:])
         sticky += gammaln([total + STICKINESS, stay]).sum()
         sticky -= gammaln([total, stay + STICKINESS]).sum()
         ratios = np.log1p(-PRIOR_SHARE) + np.append(informed, sticky)
         return float(np.logaddexp(np.log(PRIOR_SHARE), ratios).sum())
-
-
-def _draw_indices(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    sums = weights.cumsum()
-    return sums.searchsorted(rng.random(size) * sums[-1])
-
-
-def _log_normal(x: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return -0.5 * ((x - mean) ** 2 / variance + np.log(variance)).sum(axis=-1)
 
 
 def add_source(state: State, model: Model, rng: np.random.Generator) -> bool:

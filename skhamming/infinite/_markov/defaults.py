@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skhamming._sequence.changepoints import step_noise
-from skhamming._sequence.validation import Sequences
+from skhamming._sequence.validation import Sequences, per_feature
 from skhamming.infinite._markov.model import FIXED, Model, PathPrior
 
 LEAST_NOISE = 0.05  # a learned noise is at least this share of the readings' standard deviation
@@ -18,7 +18,7 @@ def build_model(sequences: Sequences, settings: dict[str, Any]) -> Model:
     X = sequences.X
     _check_size(X.shape, settings)
     given = {
-        name: _per_channel(name, settings[name], X.shape[1])
+        name: per_feature(name, settings[name], X.shape[1])
         for name in ("offset", "noise_std", "level_mean", "level_std", "shared_level_std")
     }
     learns_offset = given["offset"] is None
@@ -83,20 +83,6 @@ def _is_positive(settings: dict[str, Any]) -> bool:
             "sampler='blocked', or positive=False."
         )
     return bool(settings["positive"])
-
-
-def _per_channel(name: str, value: Any, n_channels: int) -> np.ndarray | None:
-    if value is None:
-        return None
-    values = np.asarray(value, dtype=float)
-    if values.shape not in ((), (n_channels,)) or not (np.abs(values) < 1e100).all():
-        raise ValueError(
-            f"{name} must be a finite number, or one for each of the {n_channels} feature(s) of X; "
-            f"got {value!r}."
-        )
-    if name.endswith("_std") and (values < 0).any():
-        raise ValueError(f"{name} is a standard deviation and cannot be negative; got {value!r}.")
-    return np.full(n_channels, values)
 
 
 def _check_resolution(name: str, values: np.ndarray, scale: np.ndarray) -> None:

@@ -5,15 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
+from skhamming._sequence.hdp import draw_dirichlet
 from skhamming.infinite._markov.model import Model, State, count_and_square, level_posterior
-
-TINY = 1e-100  # keeps every probability's logarithm finite
-
-
-def draw_dirichlet(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw along the last axis."""
-    weights = rng.standard_gamma(counts) + TINY
-    return weights / weights.sum(axis=-1, keepdims=True)
 
 
 def draw_transitions(

@@ -7,8 +7,9 @@ import numpy as np
 from skhamming._mcmc.compact import Runs, stack
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.sampler import Draw
+from skhamming._mcmc.selection import evenly_spaced
 from skhamming._sequence.markov import stationary
-from skhamming.factorial._markov.decoder import Decoder, evenly_spaced
+from skhamming.factorial._markov.decoder import Decoder
 from skhamming.factorial._markov.model import Parameters
 from skhamming.factorial._markov.plan import Plan
 from skhamming.factorial._source import Source

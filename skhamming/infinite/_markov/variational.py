@@ -18,10 +18,11 @@ from skhamming._sequence.markov_chain import MarkovChain
 from skhamming.infinite._consensus import SourceTracker
 from skhamming.infinite._markov.blocked import Newborn
 from skhamming.infinite._markov.model import LevelPosterior, Model, State, count_and_square
-from skhamming.infinite._markov.parameters import TINY, draw_transitions
+from skhamming.infinite._markov.parameters import draw_transitions
 from skhamming.infinite._markov.sampler import BlockedSampler, describe
 
 N_START_SWEEPS = 60
+TINY = 1e-100  # keeps every probability's logarithm finite
 TOLERANCE = 1e-5  # gain per step and pass below which the bound has converged
 LEAST_STEPS_ON = 1e-3  # a source expected to be on for less is no longer updated
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from skhamming._kernels.block_model import BlockModel
+from skhamming._sequence.gaps import fill_gaps
 from skhamming.infinite._semi_markov.blocks import Blocks
 from skhamming.infinite._semi_markov.state import SourceSet
 
@@ -50,7 +51,7 @@ class DriftBackground:
         bounds = _stretches(readings, bounds)
         starts, medians, variances = [], [], []
         for start, stop in pairwise(bounds):
-            filled = _bridge_gaps(readings[start:stop])
+            filled = np.nan_to_num(fill_gaps(readings[start:stop]))
             cuts = _cut(filled, least)
             starts.append(start + cuts)
             medians.append(_medians(filled, cuts))
@@ -88,13 +89,6 @@ class DriftBackground:
         logs = np.log(variances * np.sqrt(variances) / (variances + errors**2 / 3) ** 2).sum(axis=1)
         logs += n_events * EVENT_EXPONENT * np.log(LOOSENESS)
         return float(LOOSENESS[np.argmax(logs + rng.gumbel(size=len(logs)))])
-
-
-def _bridge_gaps(readings: np.ndarray) -> np.ndarray:
-    """Fill each missing reading with the last one before it, or else the first one after."""
-    seen = ~np.isnan(readings)
-    steps = np.where(seen, np.arange(len(readings))[:, None], seen.argmax(axis=0))
-    return np.nan_to_num(np.take_along_axis(readings, np.maximum.accumulate(steps), axis=0))
 
 
 def _stretches(readings: np.ndarray, bounds: np.ndarray) -> np.ndarray:

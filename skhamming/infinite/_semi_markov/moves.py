@@ -5,12 +5,13 @@ They serve both backgrounds, since `Target.judge` supplies the prior and the lik
 """
 
 from collections.abc import Callable
-from math import lgamma, log, pi
+from math import lgamma, log
 
 import numpy as np
 
 from skhamming._kernels.block_paths import propose_path
 from skhamming._kernels.common import STATE_DTYPE
+from skhamming._mcmc.elementary import choose, log_normal
 from skhamming.infinite._semi_markov.state import Part, SourceSet
 from skhamming.infinite._semi_markov.target import Proposal, Target, candidate_offsets
 
@@ -27,10 +28,6 @@ def _pick(n: int, rng: Generator) -> int:
 def _pick_two(n: int, rng: Generator) -> tuple[int, int]:
     first = _pick(n, rng)
     return first, (first + 1 + _pick(n - 1, rng)) % n
-
-
-def _log_normal(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    return -0.5 * (errors**2 / variances + np.log(2 * pi * variances)).sum(axis=-1)
 
 
 class LevelGuess:
@@ -63,8 +60,7 @@ class LevelGuess:
         """Draw a level."""
         if self.total == 0 or rng.random() < PRIOR_SHARE:
             return self.prior.draw(self.centres.shape[1], rng)
-        running = self.weights.cumsum()
-        step = running.searchsorted(rng.random() * running[-1])
+        step = choose(self.weights, rng)
         noise = rng.standard_normal(self.centres.shape[1])
         return self.centres[step] + np.sqrt(self.variances[step]) * noise
 
@@ -73,7 +69,7 @@ class LevelGuess:
         log_prior = self.prior.log_density(level)
         if self.total == 0:
             return log_prior
-        logs = _log_normal(level - self.centres, self.variances)
+        logs = log_normal(level - self.centres, self.variances)
         top = max(logs.max(), log_prior)
         informed = np.exp(logs - top) @ self.weights / self.total
         mixture = PRIOR_SHARE * np.exp(log_prior - top) + (1 - PRIOR_SHARE) * informed
@@ -157,7 +153,7 @@ def state_birth_or_death(target: Target, sources: SourceSet, rng: Generator) -> 
 def _log_state_split(level: np.ndarray, new: np.ndarray, n_spells: int, n_moved: int) -> float:
     """Return the log chance of a state split's new level, and of the spells that it moves."""
     log_share = lgamma(n_moved + 1) + lgamma(n_spells - n_moved + 1) - lgamma(n_spells + 2)
-    return log_share + float(_log_normal(new - level, _split_variance(level)))
+    return log_share + float(log_normal(new - level, _split_variance(level)))
 
 
 def _split_variance(level: np.ndarray) -> np.ndarray:

@@ -1,0 +1,25 @@
+"""The small draws and densities that moves are made of."""
+
+import numpy as np
+
+
+def accept(log_ratio: float, rng: np.random.Generator) -> bool:
+    """Make Metropolis' decision."""
+    return bool(log_ratio > -rng.standard_exponential())
+
+
+def choose(chances: np.ndarray, rng: np.random.Generator) -> int:
+    """Draw an index in proportion to `chances`."""
+    cumulative = chances.cumsum()
+    return int(cumulative[:-1].searchsorted(rng.random() * cumulative[-1], side="right"))
+
+
+def normalize_logs(logs: np.ndarray) -> np.ndarray:
+    """Turn log weights into probabilities, along the first axis."""
+    weights = np.exp(logs - logs.max(axis=0))
+    return weights / weights.sum(axis=0)
+
+
+def log_normal(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return the log density of independent normal errors, summed over the last axis."""
+    return -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances)).sum(axis=-1)
