@@ -211,7 +211,7 @@ def hamming_ball_sample(
     chains = runner.run(
         chains, problem, schedule, n_jobs=n_jobs, verbose=verbose, max_time=max_time
     )
-    posterior = Posterior.from_draws([chain.draws for chain in chains], dims={"x": ["variable"]})
+    posterior = Posterior._from_draws([chain.draws for chain in chains], dims={"x": ["variable"]})
     _check_convergence(posterior)
     return posterior
 

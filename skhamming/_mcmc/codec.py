@@ -18,6 +18,7 @@ from skhamming._optional import require
 
 _DTYPE = re.compile(r"[<|](b1|[iu][1248]|f[248]|U[1-9]\d{0,5}|[mM]8\[[a-zA-Z]{1,2}\])")
 _COLLECTIONS = {"list": list, "tuple": tuple}
+_SETS = {"set": set, "frozenset": frozenset}
 _BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 }
@@ -52,7 +53,7 @@ class Encoder:
         if (name := self.name_of(kind)) is not None:
             items = dict(value) if isinstance(value, dict) else None
             return ["object", name, self.encode(value.__getstate__() or {}), self.encode(items)]
-        if kind in _COLLECTIONS.values():
+        if kind in (_COLLECTIONS | _SETS).values():
             return [kind.__name__, [self.encode(item) for item in value]]
         if kind is dict:
             return ["dict", [[self.encode(key), self.encode(item)] for key, item in value.items()]]
@@ -113,6 +114,8 @@ class Decoder:
         match node:
             case [str(kind), list(items)] if kind in _COLLECTIONS:
                 return _COLLECTIONS[kind](map(self._get, items))
+            case [str(kind), list(items)] if kind in _SETS:
+                return _SETS[kind](map(self._key, items))
             case ["dict", list(pairs)]:
                 return {self._key(key): self._get(item) for key, item in pairs}
             case ["range", int(start), int(stop), int(step)]:
@@ -140,8 +143,9 @@ class Decoder:
     def _key(self, item: Any) -> Any:
         key = self._get(item)
         # Hashing tuples that nest and share each other could take exponential time.
-        if isinstance(key, tuple) and any(isinstance(part, tuple) for part in key):
-            raise ValueError("a key is a nested tuple")
+        nested = tuple | frozenset
+        if isinstance(key, nested) and any(isinstance(part, nested) for part in key):
+            raise ValueError("a key is a nested tuple or set")
         return key
 
     def _array(self, dtype: np.dtype, shape: list[Any]) -> np.ndarray:

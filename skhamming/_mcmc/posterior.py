@@ -47,28 +47,17 @@ class Posterior(Mapping[str, np.ndarray]):
     _markov: bool
 
     @classmethod
-    def from_draws(
+    def _from_draws(
         cls,
         chains: Sequence[Sequence[Draw]],
         *,
         dims: Mapping[str, Sequence[str]] | None = None,
         markov: bool = True,
     ) -> "Posterior":
-        """Collect draws into a Posterior.
+        """Collect each chain's draws. A name may be absent from some, alike in every chain.
 
-        Parameters
-        ----------
-        chains : list of list of dict
-            Each chain's draws. A name may be absent from some draws, alike in every chain.
-        dims : dict, optional
-            For each variable, the names of its axes after chain and draw.
-        markov : bool, default=True
-            Whether these are Markov chains. If not, the summary has no R-hat or ESS.
-
-        Returns
-        -------
-        Posterior
-            The draws, stacked.
+        `dims` names each variable's axes after chain and draw. Unless the chains are `markov`,
+        the summary has no R-hat or ESS.
         """
         posterior = cls()
         posterior._variables, posterior._draws, posterior._padded = {}, {}, []

@@ -164,7 +164,7 @@ class SequenceEstimator(MCMCEstimator, ABC):
             [_join(draws) for draws in zip(*chain, strict=True)]
             for chain in zip(*parts, strict=True)
         ]
-        return Posterior.from_draws(chains, dims=self._hidden_dims)
+        return Posterior._from_draws(chains, dims=self._hidden_dims)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

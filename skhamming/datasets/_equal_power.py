@@ -1,17 +1,18 @@
 """Two appliances that only their durations tell apart."""
 
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 from sklearn.utils import Bunch, check_scalar
+
+from skhamming._mcmc.runner import RandomState, draw_seed
 
 _WATTS = 150.0
 _MINUTES = {"fridge": (40, 20), "freezer": (60, 30)}  # off, and on
 
 
 def make_equal_power(
-    *, n_steps: int = 2880, noise_std: float = 4.0, random_state: Any = None
+    *, n_steps: int = 2880, noise_std: float = 4.0, random_state: RandomState = None
 ) -> Bunch:
     """Simulate a meter on two appliances that both draw 150 W, a reading a minute.
 
@@ -24,8 +25,8 @@ def make_equal_power(
         Number of readings.
     noise_std : float, default=4.0
         The meter's noise, in watts.
-    random_state : int, Generator or None, default=None
-        Seed.
+    random_state : int, Generator or RandomState, optional
+        The seed.
 
     Returns
     -------
@@ -41,7 +42,7 @@ def make_equal_power(
     """
     check_scalar(n_steps, "n_steps", Integral, min_val=1)
     check_scalar(noise_std, "noise_std", Real, min_val=0)
-    rng = np.random.default_rng(random_state)
+    rng = np.random.default_rng(draw_seed(random_state))
     paths = []
     for minutes in _MINUTES.values():
         ends = rng.poisson(minutes, (n_steps // 20 + 10, 2)).cumsum()

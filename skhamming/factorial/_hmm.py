@@ -165,7 +165,7 @@ class FactorialHMMSampler(FactorialEstimator):
         thin: int = 1,
         n_jobs: int | None = None,
         random_state: RandomState = None,
-        verbose: bool = False,
+        verbose: bool | int = False,
         warm_start: bool = False,
         max_time: float | None = None,
         checkpoint: CheckpointPath = None,
@@ -234,7 +234,7 @@ class FactorialHMMSampler(FactorialEstimator):
         chains = align(
             [c.draws for c in self._run_chains(FactorialSampler, problem)], problem.prior
         )
-        self.posterior_ = Posterior.from_draws(chains, dims=DIMS)
+        self.posterior_ = Posterior._from_draws(chains, dims=DIMS)
         self._summarize(problem, sources)
         # A peaked posterior has few distinct densities, whose ranks make much of small gaps.
         densities = self.posterior_["log_joint"].mean(axis=1)

@@ -159,7 +159,7 @@ class FactorialHSMM(FactorialEstimator):
         thin: int = 1,
         n_jobs: int | None = None,
         random_state: RandomState = None,
-        verbose: bool = False,
+        verbose: bool | int = False,
         warm_start: bool = False,
         max_time: float | None = None,
         checkpoint: CheckpointPath = None,
@@ -231,7 +231,7 @@ class FactorialHSMM(FactorialEstimator):
         free_offset = not settings.drifts and settings.offset is None
         draws = summary.align([chain.draws for chain in chains], priors, free_offset)
         public = [[summary.publish(draw) for draw in chain] for chain in draws]
-        self.posterior_ = Posterior.from_draws(public, dims=_DIMS)
+        self.posterior_ = Posterior._from_draws(public, dims=_DIMS)
         self._summarize(draws, sources, priors, settings, sequences.X)
         # Ranks make much of small gaps in a peaked posterior, so only large ones are judged.
         power = self.posterior_["mean_power"].mean(axis=1)

@@ -279,7 +279,7 @@ class InfiniteFactorialHMM(FactorialEstimator):
 
     def _summarize(self, draws: list[list[Draw]], consensus: Consensus, model: Model) -> None:
         aligned = summary.align_sources(draws, consensus)
-        posterior = Posterior.from_draws(
+        posterior = Posterior._from_draws(
             summary.public_draws(draws, consensus, aligned, model),
             dims=summary.DIMS,
             markov=self.sampler != "variational",

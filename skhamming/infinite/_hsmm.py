@@ -291,7 +291,7 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         )
         self._draws = [draw for chain in summary.consensus.chains for draw in summary.paths[chain]]
         draws = summary.public_draws(settings.floor, settings.scale)
-        self.posterior_ = Posterior.from_draws(draws, dims=DIMS)
+        self.posterior_ = Posterior._from_draws(draws, dims=DIMS)
 
     def _paths_in(self, X: np.ndarray, rng: np.random.Generator) -> list[SourceSet]:
         """Return the fit's draws if it saw this sequence, and else decode it."""

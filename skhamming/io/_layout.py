@@ -22,6 +22,10 @@ _HEAD_LINES = 500
 _HEAD_BYTES = 4 * 1024**2
 _SEPARATORS = "\t;|, "  # on a tie the earlier wins: commas and spaces also occur inside cells
 _UNQUOTED_SEPARATOR = "\x1f"  # a control character, so that no cell holds it
+_MARKUP = re.compile(
+    rb'(?i)\s*(?:(?P<JSON>[\[\s]*\{\s*"[^"\n]*"\s*:)'
+    rb"|(?P<HTML><!doctype html|<html)|(?P<XML><\?xml))"
+)
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|totaal|totale|average|mean):?")
 
 
@@ -37,6 +41,8 @@ def name_words(name: str) -> list[str]:
 
 def parse_sheet(data: bytes, path: Path, find_header: HeaderFinder) -> Sheet:
     """Return the table in the text, without titles, comments, empty rows and totals."""
+    if markup := _MARKUP.match(data):
+        raise ValueError(f"{path} holds {markup.lastgroup}, not a table. Export the data as CSV.")
     failures = []
     for written_separator in _likely_separators(_head(data)):
         try:

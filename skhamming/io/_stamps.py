@@ -15,9 +15,12 @@ _DATE = re.compile(
     rf"([-/. ]) ?(\d\d?|{_MONTH})(?:st|nd|rd|th)?[-/., ] ?(\d{{4}}|\d\d?)(?:[T,._ -]| at)*",
     re.IGNORECASE | re.ASCII,
 )
+# Names such as CST stand for several offsets, so they only say that the time is local.
+# BST is the exception, since it shares its files with GMT.
+_ZONE_NAME = r"\s*\(?(?:[a-z]{2,3}[tz]|[ecmp]t)\)?"
 _CLOCK = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
-    r"(?:\s*(z|utc|gmt)?\s*(?:([+-])(\d\d)(?::?(\d\d))?)?(?: utc)?| - .+)",
+    rf"(?:\s*(z|utc|gmt|bst)?\s*(?:([+-])(\d\d)(?::?(\d\d))?)?(?: utc|{_ZONE_NAME})?| - .+)",
     re.IGNORECASE,
 )
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
@@ -119,4 +122,6 @@ def _clock(text: str) -> tuple[int, bool]:
         hour = hour % 12 + 12 * (half.lower() == "p")
     if sign:
         minute -= int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes or 0))
+    elif zone and zone.lower() == "bst":
+        hour -= 1
     return round((3600 * hour + 60 * minute + second) * SECOND), bool(zone or sign)

@@ -54,6 +54,8 @@ def check_always_include(given: Any, n_features: int, names: np.ndarray | None) 
     mask = np.zeros(n_features, dtype=bool)
     if given is None:
         return mask
+    if isinstance(given, set | frozenset):
+        given = list(given)
     if np.asarray(given).dtype == bool and np.shape(given) == mask.shape:
         return np.array(given)
     positions = {} if names is None else {name: at for at, name in enumerate(names)}

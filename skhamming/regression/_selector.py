@@ -193,7 +193,7 @@ class SparseRegressionSelector(SelectorMixin, RegressorMixin, MCMCEstimator):
         self._coef_draws = [draw["coef"] for chain in chains for draw in chain.draws]
         with single_threaded_blas():
             self._summarise(model, *sampler.estimate(problem, chains))
-        self.posterior_ = Posterior.from_draws(
+        self.posterior_ = Posterior._from_draws(
             [chain.draws for chain in chains], dims={"inclusion": ["feature"], "coef": ["feature"]}
         )
         if sampler is not ExactSampler:
@@ -277,7 +277,7 @@ class SparseRegressionSelector(SelectorMixin, RegressorMixin, MCMCEstimator):
             ]
             for chain in zip(np.split(means, len(fit["noise_std"])), fit["noise_std"], strict=True)
         ]
-        return Posterior.from_draws(chains, dims={"y": ["row"], "mean": ["row"]})
+        return Posterior._from_draws(chains, dims={"y": ["row"], "mean": ["row"]})
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

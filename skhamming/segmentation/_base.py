@@ -121,7 +121,7 @@ class SegmentationEstimator(SequenceEstimator):
         self._warn_if_full(problem.transitions)
         if len(alignment.agreeing) == len(draws):
             # Not the log joint: it swings slowly as short-lived states come and go.
-            self._check_convergence(["data_log_likelihood"], _ADVICE)
+            self._check_convergence(["log_likelihood"], _ADVICE)
         elif len(draws[0]) >= diagnostics.MIN_DRAWS:
             warnings.warn(
                 f"The chains disagree on the states; the results are those of chains "
@@ -264,10 +264,10 @@ class SegmentationEstimator(SequenceEstimator):
 
     def _summarize(self, summary: Summary, prior: TransitionPrior) -> None:
         learned = ["concentration", "top_concentration", "stickiness"]
-        scalars = ["log_joint", "data_log_likelihood", "n_states"]
+        scalars = ["log_joint", "log_likelihood", "n_states"]
         scalars += [name for name in learned if getattr(prior, name) is None]
         draws = summary.posterior_draws(scalars)
-        posterior = Posterior.from_draws(draws, dims=summary.dims(draws[0][0]))
+        posterior = Posterior._from_draws(draws, dims=summary.dims(draws[0][0]))
         self.n_states_, self.states_ = summary.n_states, summary.labels.astype(np.intp)
         self.labels_ = summary.names[summary.alignment.path].astype(np.intp)
 

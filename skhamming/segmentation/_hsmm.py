@@ -92,7 +92,7 @@ class HDPHSMM(SegmentationEstimator):
     posterior_ : Posterior
         Draws of the above (``"start"``, ``"transitions"``, ``"durations"``, ``"means"``...), and
         of ``"states"``, ``"occupancy"``, ``"n_states"``, ``"log_joint"``,
-        ``"data_log_likelihood"`` and the learned concentrations. The durations' parameters
+        ``"log_likelihood"`` and the learned concentrations. The durations' parameters
         have names like ``"duration_shapes"``.
     n_features_in_ : int
         The number of features seen in ``fit``.

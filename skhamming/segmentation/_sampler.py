@@ -45,7 +45,7 @@ class SegmentationSampler(Sampler[Problem]):
         setting = state.setting.restrict(used)
         draw = {
             "log_joint": _moves.log_joint(self.problem, state),
-            "data_log_likelihood": state.log_likelihood,
+            "log_likelihood": state.log_likelihood,
             "n_states": len(used),
             "concentration": float(transitions.concentration),
             "top_concentration": float(transitions.top_concentration),

@@ -61,7 +61,7 @@ class StickyHDPHMM(SegmentationEstimator):
     posterior_ : Posterior
         Draws of the above (``"start"``, ``"transitions"``, ``"durations"``, ``"means"``...), and
         of ``"states"``, ``"occupancy"``, ``"n_states"``, ``"log_joint"``,
-        ``"data_log_likelihood"`` and the learned concentrations and stickiness.
+        ``"log_likelihood"`` and the learned concentrations and stickiness.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)

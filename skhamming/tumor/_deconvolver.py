@@ -152,7 +152,7 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         thin: int = 1,
         n_jobs: int | None = None,
         random_state: RandomState = None,
-        verbose: bool = False,
+        verbose: bool | int = False,
         warm_start: bool = False,
         max_time: float | None = None,
         checkpoint: CheckpointPath = None,
@@ -346,7 +346,7 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
             check_scalar(n_draws, "n_draws", Integral, min_val=1)
         reads = self._read(X, fields)
         draws = self._predictor.sample(reads, n_draws, self._generator(random_state))
-        return Posterior.from_draws(draws, dims=_summary.DIMS, markov=False)
+        return Posterior._from_draws(draws, dims=_summary.DIMS, markov=False)
 
     def _check_results(self, problem: Problem) -> None:
         gap = max(np.ptp(each.chain_probabilities) for each in self.architectures_)

@@ -152,7 +152,7 @@ def describe(
         draw["architecture"] = rank
     n_draws = len(draws[0])
     chains = [described[start : start + n_draws] for start in range(0, len(described), n_draws)]
-    return Posterior.from_draws(chains, dims=DIMS), architectures
+    return Posterior._from_draws(chains, dims=DIMS), architectures
 
 
 def _describe(draw: Draw, tumor: Tumor, patterns: np.ndarray, n_clones: int) -> Draw:

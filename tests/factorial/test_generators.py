@@ -36,6 +36,12 @@ def test_factorial_data_follow_their_settings():
     assert_allclose(np.abs(np.diff(data.states, axis=0)).mean(), 0.05, rtol=0.1)
 
 
+@pytest.mark.parametrize("levels", [1, None, [], "images"], ids=str)
+def test_levels_that_describe_no_sources_are_refused(levels):
+    with pytest.raises(ValueError, match="levels must be"):
+        make_factorial(levels=levels)
+
+
 def test_masks_are_the_papers(data_dir):
     lines = (data_dir / "simulated" / "titsias_yau_2014_sim.txt").read_text().splitlines()
     masks = [list(line.split()[1].replace("/", "")) for line in lines[:5]]

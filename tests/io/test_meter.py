@@ -139,6 +139,37 @@ def test_daylight_saving(read, day, order):
     assert_array_equal(power, range(24))
 
 
+@pytest.mark.parametrize(
+    ("zone", "day", "layout"),
+    [
+        ("Europe/Paris", "2024-10-27", "%Y-%m-%d %H:%M:%S %Z"),
+        ("Europe/Paris", "2024-03-31", "%Y-%m-%d %H:%M:%S %z %Z"),
+        ("Europe/London", "2024-10-27", "%d/%m/%Y %H:%M %Z"),
+        ("America/Chicago", "2024-11-03", "%b %d, %Y %I:%M %p (%Z)"),
+    ],
+)
+@pytest.mark.parametrize("case", [str.upper, str.lower])
+def test_zone_names_after_the_time(read, zone, day, layout, case):
+    times = pd.date_range(day, periods=24, freq="15min", tz=zone)
+    power = read(range(24), list(map(case, times.strftime(layout))), timezone=zone)
+    assert power.index.equals(times)
+    assert_array_equal(power, range(24))
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ('[[\n {"state": "12", "last_changed": "2024-01-01T00:00:00Z"}\n]]', "JSON"),
+        ('{"time": 1700000000, "w": 5}\n{"time": 1700000060, "w": 7}\n', "JSON"),
+        ("<!DOCTYPE html>\n<html><body>Please sign in</body></html>", "HTML"),
+        ('<?xml version="1.0"?>\n<feed><value>12</value></feed>', "XML"),
+    ],
+)
+def test_markup_is_named_for_what_it_is(write, text, kind):
+    with pytest.raises(ValueError, match=f"holds {kind}.*as CSV"):
+        read_meter(write("export.csv", text))
+
+
 def test_clock_changes_without_the_right_zone(read):
     with pytest.warns(UserWarning, match="averaged.*timezone="):
         power = read([1, 2, 4], [f"2024-10-27 0{hour}:00" for hour in (1, 2, 2)])

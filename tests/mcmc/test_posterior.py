@@ -20,7 +20,7 @@ def posterior():
         return {"index": index, "levels": rng.normal([0, 5], [1, 2]), "log_joint": 0.0} | large
 
     chains = [[draw(index) for index in range(500)] for _ in range(4)]
-    return Posterior.from_draws(chains, dims={"levels": ["source"], "states": ["step", "source"]})
+    return Posterior._from_draws(chains, dims={"levels": ["source"], "states": ["step", "source"]})
 
 
 @given(arrays(np.int16, array_shapes(min_side=0, max_side=6), elements=st.integers(-1, 2)))
@@ -30,7 +30,7 @@ def test_runs_round_trip(array):
 
 def test_ragged_draws_are_padded_and_padding_is_not_summarised():
     draws = [{"a": np.ones(n), "b": np.full(n, 3), "c": Sparse(3, np.array([n]))} for n in (1, 2)]
-    posterior = Posterior.from_draws([draws])
+    posterior = Posterior._from_draws([draws])
     assert_array_equal(posterior["a"], [[[1, np.nan], [1, 1]]])
     assert_array_equal(posterior["b"], [[[3, -1], [3, 3]]])
     assert_array_equal(posterior["c"], [[[False, True, False], [False, False, True]]])
@@ -38,13 +38,13 @@ def test_ragged_draws_are_padded_and_padding_is_not_summarised():
 
 
 def test_variables_without_entries_are_summarised_as_nothing():
-    posterior = Posterior.from_draws([[{"a": np.zeros((0, 2)), "b": 1.0}] * 10])
+    posterior = Posterior._from_draws([[{"a": np.zeros((0, 2)), "b": 1.0}] * 10])
     assert list(posterior.summary()["name"]) == ["b"]
 
 
 @pytest.mark.filterwarnings("error")
 def test_infinite_entries_are_summarised_as_infinite():
-    table = Posterior.from_draws([[{"duration": np.inf}] * 10]).summary()
+    table = Posterior._from_draws([[{"duration": np.inf}] * 10]).summary()
     assert [table[column][0] for column in ("mean", "lower", "upper")] == [np.inf] * 3
 
 

@@ -61,6 +61,6 @@ class Toy(MCMCEstimator):
         }
         chains = self._run_chains(ToySampler, problem)
         self.totals_ = [chain.sampler.totals["x"] for chain in chains]
-        self.posterior_ = Posterior.from_draws([chain.draws for chain in chains])
+        self.posterior_ = Posterior._from_draws([chain.draws for chain in chains])
         self._check_convergence(["x"], "Raise pull.")
         return self

@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import skhamming
 from skhamming import SparseRegressionSelector
 from skhamming.datasets import make_genotypes
 from tests.regression.oracle import correlated_problem, enumerate_posterior
@@ -49,6 +50,13 @@ def test_data_frames_keep_their_names():
     assert model.inclusion_probabilities_[3] == 0
     with pytest.raises(ValueError, match="no entry for"):
         fit(frame, y, inclusion_probability=prior[1:])
+
+
+def test_covariates_may_come_as_a_set(tmp_path):
+    model = fit(always_include={4, 1})
+    assert_array_equal(model.coef_, fit(always_include=[1, 4]).coef_)
+    skhamming.save(model, tmp_path / "model")
+    assert skhamming.load(tmp_path / "model").always_include == {1, 4}
 
 
 def read_only_map(X, folder):
