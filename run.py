@@ -6,7 +6,7 @@ lint          ruff, cython-lint and mypy
 docs          build the manual and its gallery into docs/_build/html
 bench [ARGS]  run the benchmarks; try: bench --list
 sanitize      run the tests with bounds checks and the address and undefined-behaviour sanitizers
-portable      run the tests without the AVX2 code
+portable      run the tests without the AVX2 and AVX-512 code
 package       install the sdist, a wheel and the git repository, and run the demo from each
 """
 

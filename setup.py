@@ -1,6 +1,6 @@
 """Build the Cython kernels. Everything else is in pyproject.toml.
 
-``SKHAMMING_BUILD`` picks a variant: ``portable`` leaves out the AVX2 code, and ``sanitize``
+``SKHAMMING_BUILD`` picks a variant: ``portable`` leaves out the AVX code, and ``sanitize``
 adds bounds checks and the address and undefined-behaviour sanitizers.
 """
 
@@ -28,7 +28,7 @@ def extension(name: str, source: Path) -> Extension:
     compile_args, link_args, libraries = [], [], ["npyrandom", "npymath"]
     if sys.platform != "win32":
         libraries.append("m")
-        # Without fused multiply-adds, the AVX2 and portable paths round alike.
+        # Without fused multiply-adds, the vector and portable paths round alike.
         compile_args = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
     if VARIANT == "sanitize":
         link_args = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]

@@ -12,6 +12,7 @@ ctypedef int16_t state_t  # a hidden state; STATE_DTYPE in Python
 cdef extern from "simd.h" nogil:
     # Return type of a void function that is compiled both with and without AVX2.
     ctypedef void hot "SKH_HOT"
+    ctypedef void wide "SKH_WIDE"  # and with AVX-512, for long loops
     double vector_exp "skh_exp"(double x)
     double vector_log "skh_log"(double x)
 

@@ -11,7 +11,7 @@ import numpy as np
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
-from skhamming._kernels.common cimport hot, log_add, state_t, vector_add_scaled, vector_sum
+from skhamming._kernels.common cimport hot, log_add, state_t, vector_add_scaled, vector_sum, wide
 
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._kernels.lattice import aligned
@@ -89,7 +89,7 @@ cdef inline inlined _rotate_large(
             out[r * size + j] = spare[r]
 
 
-cdef hot _transition(
+cdef wide _transition(
     const double* x, const double* matrix, const Py_ssize_t* sizes, Py_ssize_t n_sources,
     Py_ssize_t n, double* out, double* spare,
 ) noexcept nogil:

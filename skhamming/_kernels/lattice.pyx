@@ -26,8 +26,10 @@ from skhamming._kernels.common cimport (
     poll,
     uniform,
     vector_dot,
+    vector_exp,
     vector_max,
     vector_sum,
+    wide,
 )
 
 MESSAGE_BYTES = 2**26  # messages are checkpointed above this
@@ -36,6 +38,9 @@ MAX_BYTES = 2**31  # and refused if they still need more than this
 cdef double FLOOR = 1e-200
 cdef double LEAST_TOTAL = 1e-90  # dividing by this leaves what underflowed far below the floor
 cdef double CLEARANCE = 1e25  # a weight this many times the floor does not feel it
+
+cdef enum:
+    N_LANES = 32
 
 
 def _plan_memory(n_steps, width):
@@ -78,6 +83,32 @@ cdef hot _weigh(
     cdef Py_ssize_t i
     for i in range(n):
         out[i] = predicted[i] * logs[i] * scale + floor
+    result[0] = top + log(total) if total > LEAST_TOTAL else NAN
+
+
+cdef wide _weigh_many(
+    const double* predicted, double* logs, double* out, Py_ssize_t n, double floor, double* result
+) noexcept nogil:
+    """Do `_weigh` with many running maxima and sums, so that none waits for the one before."""
+    cdef double lanes[N_LANES]
+    cdef double top, shift, total, scale
+    cdef Py_ssize_t i, j, whole = n - n % N_LANES
+    _fill(lanes, vector_max(logs + whole, n - whole), N_LANES)
+    for i in range(n // N_LANES):
+        for j in range(N_LANES):
+            lanes[j] = max(lanes[j], logs[N_LANES * i + j])
+    top = vector_max(lanes, N_LANES)
+    shift = top if top > -INFINITY else 0
+    for i in range(n):
+        logs[i] = predicted[i] * vector_exp(logs[i] - shift)
+    _fill(lanes, 0, N_LANES)
+    for i in range(n // N_LANES):
+        for j in range(N_LANES):
+            lanes[j] += logs[N_LANES * i + j]
+    total = vector_sum(lanes, N_LANES) + vector_sum(logs + whole, n - whole)
+    scale = 1 / total
+    for i in range(n):
+        out[i] = logs[i] * scale + floor
     result[0] = top + log(total) if total > LEAST_TOTAL else NAN
 
 
@@ -187,7 +218,10 @@ cdef class Lattice:
             _count_below(predicted, n, CLEARANCE * FLOOR, &self.n_near_floor)
         else:
             return NAN
-        _weigh(predicted, logs, out, n, self.floor, &log_scale)
+        if n < 2 * N_LANES:
+            _weigh(predicted, logs, out, n, self.floor, &log_scale)
+        else:
+            _weigh_many(predicted, logs, out, n, self.floor, &log_scale)
         return log_scale
 
     cdef double _advance_logs(

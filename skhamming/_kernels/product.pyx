@@ -20,6 +20,7 @@ from skhamming._kernels.common cimport (
     vector_log,
     vector_max,
     vector_sum,
+    wide,
 )
 from skhamming._kernels.kronecker cimport Kronecker
 from skhamming._kernels.lattice cimport Lattice
@@ -39,7 +40,7 @@ cdef hot _set_noise(
         constants[i] = constant - 0.5 * vector_log(variances[i] + shared)
 
 
-cdef hot _add_channel(
+cdef wide _add_channel(
     double reading, const double* means, const double* precisions, const double* constants,
     bint varies, double degrees, Py_ssize_t n, double* out,
 ) noexcept nogil:

@@ -20,12 +20,12 @@ from skhamming._kernels.common cimport (
     bit_generator,
     draw_index,
     exp_from_max,
-    hot,
     poll,
     vector_dot,
     vector_exp,
     vector_log,
     vector_sum,
+    wide,
 )
 
 
@@ -49,7 +49,7 @@ cdef inline double log_rising(double x, double count) noexcept nogil:
     )
 
 
-cdef hot _log_terms(
+cdef wide _log_terms(
     double* values, const double* counts, Py_ssize_t n, double precision
 ) noexcept nogil:
     cdef Py_ssize_t i
@@ -68,7 +68,7 @@ cdef void log_terms(
     _log_terms(frequencies, counts, n, precision)
 
 
-cdef hot _log_gammas(const double* x, double* out, Py_ssize_t n) noexcept nogil:
+cdef wide _log_gammas(const double* x, double* out, Py_ssize_t n) noexcept nogil:
     """Write lgamma(x), less the constant of Stirling's series."""
     cdef Py_ssize_t i
     cdef double high
@@ -78,7 +78,7 @@ cdef hot _log_gammas(const double* x, double* out, Py_ssize_t n) noexcept nogil:
         out[i] -= vector_log(rising_six(x[i]))
 
 
-cdef hot _log_rising_given_gammas(
+cdef wide _log_rising_given_gammas(
     double* values, const double* log_gammas, const double* counts, Py_ssize_t n
 ) noexcept nogil:
     """Do as `log_rising` with one logarithm: of the product itself, if it is a short one."""
@@ -144,7 +144,7 @@ def variant_log_likelihoods(
     return result
 
 
-cdef hot _sum_variants(
+cdef wide _sum_variants(
     const double* logs, const int64_t* starts, Py_ssize_t n, double* buffer, double* totals,
     double* out,
 ) noexcept nogil:
@@ -184,7 +184,7 @@ def sum_variants(const double[:, ::1] by_variant, const int64_t[::1] variant_sta
     return result
 
 
-cdef hot _mix(
+cdef wide _mix(
     const double* logs, const double* log_shares, Py_ssize_t n_classes, Py_ssize_t n,
     double* chances, double* totals, double* out,
 ) noexcept nogil:

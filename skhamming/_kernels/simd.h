@@ -1,4 +1,4 @@
-/* Run-time choice of AVX2, and an exponential and a logarithm that compilers can vectorise. */
+/* Run-time choice of AVX, and an exponential and a logarithm that compilers can vectorise. */
 #ifndef SKHAMMING_SIMD_H
 #define SKHAMMING_SIMD_H
 
@@ -6,13 +6,16 @@
 #include <string.h>
 
 /* A function that returns SKH_HOT is compiled twice, and the loader picks one for the CPU.
+   SKH_WIDE adds a version for AVX-512, which pays only in loops over hundreds of numbers.
    That needs glibc's indirect functions; elsewhere there is only the portable version. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__) \
     && !defined(SKHAMMING_PORTABLE)
 #define SKH_HOT __attribute__((target_clones("avx2", "default"))) void
+#define SKH_WIDE __attribute__((target_clones("avx512f", "avx2", "default"))) void
 #define SKH_USES_AVX2 (__builtin_cpu_supports("avx2") != 0)
 #else
 #define SKH_HOT void
+#define SKH_WIDE void
 #define SKH_USES_AVX2 0
 #endif
 

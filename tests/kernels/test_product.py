@@ -55,6 +55,17 @@ def test_sum_and_marginals_match_enumeration(seed, sizes, zeros, degrees, restar
     assert_allclose(posterior.marginals(), tiny.marginals(), atol=1e-8)
 
 
+@pytest.mark.parametrize("sizes", [(2,) * 6, (5, 5, 3), (7, 5, 2, 2)], ids=str)
+@pytest.mark.parametrize("outlier", [0, 1000, -1000])
+def test_wide_lattices_match_enumeration(sizes, outlier):
+    tiny = make_tiny(0, sizes, 2, 2)
+    tiny.readings[1, 1] += outlier
+    posterior = ProductLattice(**vars(tiny))
+    assert_allclose(posterior.log_likelihood(), tiny.enumerate()[2], rtol=1e-12)
+    assert_allclose(posterior.marginals(), tiny.marginals(), atol=1e-8)
+    assert not posterior.in_logs  # which would hide an error in the scaled pass
+
+
 def test_draws_match_enumeration_and_a_transposed_matrix_does_not():
     tiny = make_tiny(0, zeros=True)
     assert_matches_enumeration(draws(tiny), tiny.enumerate()[1])
