@@ -8,11 +8,13 @@ import numpy as np
 SECOND = 1_000_000  # times are whole microseconds
 DAY = 86_400 * SECOND
 
+_SPACES = " \u00a0\u202f"  # spreadsheets and browsers write the two that never break a line
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
 _DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+)?(\d{{4}}|\d\d?|{_MONTH})(?:st|nd|rd|th)?"
-    rf"([-/. ]) ?(\d\d?|{_MONTH})(?:st|nd|rd|th)?[-/., ] ?(\d{{4}}|\d\d?)(?:[T,._ -]| at)*",
+    rf"([-/. ]) ?(\d\d?|{_MONTH})(?:st|nd|rd|th)?[-/., ] ?(\d{{4}}|\d\d?)"
+    rf"(?:[T,._{_SPACES}-]| at)*",
     re.IGNORECASE | re.ASCII,
 )
 # Names such as CST stand for several offsets, so they only say that the time is local.
@@ -112,7 +114,7 @@ def _clock(text: str) -> tuple[int, bool]:
     if not text:
         return 0, False
     problem = "is not a time such as 13:05, 1:05:30 PM or 13:05:30+01:00."
-    if (match := _CLOCK.fullmatch(text.lstrip(" T_"))) is None:
+    if (match := _CLOCK.fullmatch(text.lstrip(f"{_SPACES}T_"))) is None:
         raise StampError(text, problem)
     hour, minute, second = int(match[1]), int(match[2]), float((match[3] or "0").replace(",", "."))
     half, zone, sign, zone_hours, zone_minutes = match.groups()[3:]

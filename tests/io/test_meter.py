@@ -170,6 +170,13 @@ def test_markup_is_named_for_what_it_is(write, text, kind):
         read_meter(write("export.csv", text))
 
 
+@pytest.mark.parametrize("space", ["\u00a0", "\u202f"])
+def test_spaces_that_never_break_a_line(read, space):
+    stamps = [f"3/21/2024,{space}{hour}:00{space}PM" for hour in (9, 10, 11)]
+    power = read([1, 2, 3], stamps)
+    assert power.index.equals(pd.date_range("2024-03-21 21:00", periods=3, freq="h"))
+
+
 def test_clock_changes_without_the_right_zone(read):
     with pytest.warns(UserWarning, match="averaged.*timezone="):
         power = read([1, 2, 4], [f"2024-10-27 0{hour}:00" for hour in (1, 2, 2)])
