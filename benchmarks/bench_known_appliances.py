@@ -109,11 +109,15 @@ def sum_of_devices() -> Iterator[Figure]:
 def kilowatts() -> Iterator[Figure]:
     """The same in kilowatts
 
-    Real mains of the three files of two days, in both units.
+    The accuracy over every file of real mains and of summed sub-meters, with all readings divided
+    by 1,000.
     """
-    for unit, watts in (("watts", 1), ("kilowatts", 1000)):
-        scores = [np.mean(Trained(name, True, watts).scores) for name in scoring().MAINS_FILES[:3]]
-        yield Figure(f"Accuracy in {unit}", float(np.mean(scores)))
+    for label, names, on_mains, target in (
+        ("Real mains", scoring().MAINS_FILES, True, 0.80),
+        ("Sum of the sub-meters", scoring().SUM_FILES, False, 0.85),
+    ):
+        scores = [np.mean(Trained(name, on_mains, watts=1000).scores) for name in names]
+        yield Figure(label, float(np.mean(scores)), at_least=target)
 
 
 def with_presets(name: str, most_days: int | None, **options: Any) -> tuple[float, int, int]:
