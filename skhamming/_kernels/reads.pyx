@@ -18,13 +18,12 @@ from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport (
     bit_generator,
-    draw_index,
     exp_from_max,
     poll,
+    uniform,
     vector_dot,
     vector_exp,
     vector_log,
-    vector_sum,
     wide,
 )
 
@@ -228,6 +227,16 @@ def mix(const double[:, ::1] log_likelihoods, const double[::1] log_shares):
     return log_totals, probabilities
 
 
+cdef inline Py_ssize_t _pick(double* weights, Py_ssize_t n, double chance) noexcept nogil:
+    """Turn a uniform number into an index, without a branch. The weights are overwritten."""
+    cdef Py_ssize_t i, index = 0
+    for i in range(1, n):
+        weights[i] += weights[i - 1]
+    for i in range(n - 1):
+        index += weights[i] <= chance * weights[n - 1]
+    return index
+
+
 def draw_members(
     const double[:, ::1] probabilities,
     const double[:, ::1] by_variant,
@@ -241,20 +250,29 @@ def draw_members(
     cdef Py_ssize_t n_classes = probabilities.shape[0], n = probabilities.shape[1]
     labels, variants = np.empty(n, np.int64), np.empty(n, np.int64)
     cdef int64_t[::1] label = labels, variant = variants
-    cdef double[::1] buffer = np.empty(max(n_classes, by_variant.shape[1]))
+    cdef double[::1] column = np.empty(n_classes), chances = np.zeros(n)
+    cdef double[::1] own = np.zeros(by_variant.shape[1])
     cdef bitgen_t* bits = bit_generator(rng)
-    cdef Py_ssize_t i, row, size
+    cdef Py_ssize_t i, row, size, at
     with nogil:
         for i in range(n):
             for row in range(n_classes):
-                buffer[row] = probabilities[row, i]
-            row = draw_index(bits, &buffer[0], n_classes, 1.0)
+                column[row] = probabilities[row, i]
+            row = _pick(&column[0], n_classes, uniform(bits))
             label[i] = row if row < by_variant.shape[0] else -1
-            variant[i] = variant_starts[i]
-            size = variant_starts[i + 1] - variant_starts[i]
+            if variant_starts[i + 1] - variant_starts[i] > 1 and label[i] >= 0:
+                chances[i] = uniform(bits)
+        # The scattered reads have a loop of their own, in which their cache misses overlap.
+        for i in range(n):
+            if label[i] >= 0:
+                for at in range(variant_starts[i], variant_starts[i + 1]):
+                    own[at] = by_variant[label[i], at]
+        for i in range(n):
+            at, size = variant_starts[i], variant_starts[i + 1] - variant_starts[i]
+            variant[i] = at
             if size > 1 and label[i] >= 0:
-                exp_from_max(&by_variant[row, variant[i]], &buffer[0], size)
-                variant[i] += draw_index(bits, &buffer[0], size, vector_sum(&buffer[0], size))
+                exp_from_max(&own[at], &own[at], size)
+                variant[i] += _pick(&own[at], size, chances[i])
     return labels, variants
 
 
@@ -275,21 +293,30 @@ def tally_terms(
     cdef Py_ssize_t room = min(2 * n * n_samples, n_clusters * terms.shape[1])
     table, segment_starts = np.empty((4, room + 1)), np.zeros(n_clusters * n_samples + 1, np.int64)
     cdef double[:, ::1] out = table
-    cdef int64_t[::1] starts = segment_starts, members = np.empty(n + 1, np.int64)
+    cdef int64_t[::1] starts = segment_starts, firsts = np.zeros(n_clusters + 2, np.int64)
+    cdef int32_t[:, ::1] members = np.empty((n, 2 * n_samples), np.int32)
     cdef int32_t[::1] repeats = np.zeros(terms.shape[1], np.int32)
     cdef int32_t[::1] seen = np.empty(terms.shape[1] + 1, np.int32)
-    cdef Py_ssize_t cluster, sample, i, allele, term, row, n_members, n_seen, size = 0, work = 0
+    cdef Py_ssize_t cluster, sample, i, allele, term, row, n_seen, size = 0, work = 0
     with nogil:
+        # A counting sort lays each cluster's rows side by side, so that memory is read in order.
+        for i in range(n):
+            if 0 <= labels[i] < n_clusters:
+                firsts[labels[i] + 2] += 1
         for cluster in range(n_clusters):
-            n_members = 0
-            for i in range(n):
-                members[n_members] = variants[i]
-                n_members += labels[i] == cluster
+            firsts[cluster + 2] += firsts[cluster + 1]
+        for i in range(n):
+            if 0 <= labels[i] < n_clusters:
+                row = firsts[labels[i] + 1]
+                firsts[labels[i] + 1] += 1
+                for term in range(2 * n_samples):
+                    members[row, term] = variant_terms[variants[i], term]
+        for cluster in range(n_clusters):
             for sample in range(n_samples):
                 n_seen = 0
-                for i in range(n_members):
+                for i in range(firsts[cluster], firsts[cluster + 1]):
                     for allele in range(2):
-                        term = variant_terms[members[i], 2 * sample + allele]
+                        term = members[i, 2 * sample + allele]
                         seen[n_seen] = term
                         n_seen += repeats[term] == 0
                         repeats[term] += 1
@@ -300,7 +327,7 @@ def tally_terms(
                     size += terms[<int> COUNT, seen[i]] > 0
                     repeats[seen[i]] = 0
                 starts[cluster * n_samples + sample + 1] = size
-                poll(&work, 10 * n_members)
+                poll(&work, 10 * (firsts[cluster + 1] - firsts[cluster]))
     return table, segment_starts
 
 
