@@ -112,25 +112,30 @@ def blind_mains() -> Iterator[Figure]:
     Section 4.2 of Titsias and Yau (2014), on REDD house 1 at 20 s. Each sampler runs one chain of
     300 sweeps on the first day; balls and Gibbs start at random. Each then decodes the next six
     days in 50 sweeps, all under the parameters that "auto" learned. Mean squared errors are those
-    of the last draw.
+    of the last draw: the median of five seeds, and their range. On the other days, most of the
+    error of "auto" is in readings above the first day's highest, which its levels cannot reach.
     """
     warnings.simplefilter("ignore", ConvergenceWarning)
-    days, _, _ = load_days("redd_house1_20s")
-    train, *tests = (day[["mains"]].to_numpy() for day in days[:7])
-    test, lengths = np.concatenate(tests), [len(day) for day in tests]
+    days = [day[["mains"]].to_numpy() for day in load_days("redd_house1_20s")[0][:7]]
+    runs = [dict(_blind_errors(days, seed)) for seed in range(5)]
+    for name in runs[0]:
+        low, middle, high = np.quantile([run[name] for run in runs], [0, 0.5, 1])
+        yield Figure(name, f"{middle:,.0f} ({low:,.0f} to {high:,.0f})", "W²")
+
+
+def _blind_errors(days: list[np.ndarray], seed: int) -> Iterator[tuple[str, float]]:
+    train, test, lengths = days[0], np.concatenate(days[1:]), [len(day) for day in days[1:]]
     samplers: dict[str, dict[str, Any]] = {"Auto": {}}
     samplers |= {name: options | {"init": "random"} for name, options in (BALLS | BLOCKS).items()}
     fixed: dict[str, Any] = {}
     for name, options in samplers.items():
-        model = FactorialHMMSampler(n_chains=1, n_draws=1, random_state=0, **options)
+        model = FactorialHMMSampler(n_chains=1, n_draws=1, random_state=seed, **options)
         model.set_params(n_components=10, positive=True, n_warmup=299).fit(train)
-        states = model.posterior_["states"][0, 0]
-        yield Figure(f"{name}, training", _squared_error(model, train, states), "W²")
+        yield f"{name}, training", _squared_error(model, train, model.posterior_["states"][0, 0])
         fixed = fixed or {
             "sources": model.sources_,
             "noise_std": model.noise_std_,
             "offset": model.offset_,
         }
         model.set_params(n_warmup=49, **fixed).fit(test, lengths=lengths)
-        states = model.posterior_["states"][0, 0]
-        yield Figure(f"{name}, other days", _squared_error(model, test, states), "W²")
+        yield f"{name}, other days", _squared_error(model, test, model.posterior_["states"][0, 0])
