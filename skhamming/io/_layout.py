@@ -23,7 +23,7 @@ _HEAD_BYTES = 4 * 1024**2
 _SEPARATORS = "\t;|, "  # on a tie the earlier wins: commas and spaces also occur inside cells
 _UNQUOTED_SEPARATOR = "\x1f"  # a control character, so that no cell holds it
 _MARKUP = re.compile(
-    rb'(?i)\s*(?:(?P<JSON>[\[\s]*\{\s*"[^"\n]*"\s*:)'
+    rb'(?i)\s*+(?:(?P<JSON>[\[\s]*\{\s*"[^"\n]*"\s*:)'
     rb"|(?P<HTML><!doctype html|<html)|(?P<XML><\?xml))"
 )
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|totaal|totale|average|mean):?")

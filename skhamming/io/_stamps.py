@@ -20,9 +20,11 @@ _DATE = re.compile(
 # Names such as CST stand for several offsets, so they only say that the time is local.
 # BST is the exception, since it shares its files with GMT.
 _ZONE_NAME = r"\s*\(?(?:[a-z]{2,3}[tz]|[ecmp]t)\)?"
+# Spaces belong to the part that follows them, or a long run of them would take ages to refuse.
 _CLOCK = re.compile(
-    r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
-    rf"(?:\s*(z|utc|gmt|bst)?\s*(?:([+-])(\d\d)(?::?(\d\d))?)?(?: utc|{_ZONE_NAME})?| - .+)",
+    r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?:\s*([ap])\.?m\.?|\s*(?= - ))?"
+    r"(?:(?:\s*(z|utc|gmt|bst))?(?:\s*([+-])(\d\d)(?::?(\d\d))?|\s*(?= utc|$))?"
+    rf"(?: utc|{_ZONE_NAME})?| - .+)",
     re.IGNORECASE,
 )
 _EPOCH = datetime.date(1970, 1, 1).toordinal()

@@ -177,6 +177,13 @@ def test_spaces_that_never_break_a_line(read, space):
     assert power.index.equals(pd.date_range("2024-03-21 21:00", periods=3, freq="h"))
 
 
+def test_long_runs_of_blanks_do_not_hang(read, write):
+    with pytest.raises(ValueError, match="is not a time"):
+        read([1, 2], ["2024-03-21 10:00", "2024-03-21 10:01" + " " * 10_000 + "!"])
+    with pytest.raises(ValueError, match="is not a meter file"):
+        read_meter(write("blank.csv", "\n" * 2_000_000 + "nothing"))
+
+
 def test_clock_changes_without_the_right_zone(read):
     with pytest.warns(UserWarning, match="averaged.*timezone="):
         power = read([1, 2, 4], [f"2024-10-27 0{hour}:00" for hour in (1, 2, 2)])
