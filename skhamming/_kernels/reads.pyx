@@ -250,8 +250,8 @@ def draw_members(
     cdef Py_ssize_t n_classes = probabilities.shape[0], n = probabilities.shape[1]
     labels, variants = np.empty(n, np.int64), np.empty(n, np.int64)
     cdef int64_t[::1] label = labels, variant = variants
-    cdef double[::1] column = np.empty(n_classes), chances = np.zeros(n)
-    cdef double[::1] own = np.zeros(by_variant.shape[1])
+    cdef double[::1] column = np.empty(n_classes), chances = np.empty(n)
+    cdef double[::1] own = np.empty(by_variant.shape[1])
     cdef bitgen_t* bits = bit_generator(rng)
     cdef Py_ssize_t i, row, size, at
     with nogil:

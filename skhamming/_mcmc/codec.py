@@ -53,7 +53,7 @@ class Encoder:
         if (name := self.name_of(kind)) is not None:
             items = dict(value) if isinstance(value, dict) else None
             return ["object", name, self.encode(value.__getstate__() or {}), self.encode(items)]
-        if kind in (_COLLECTIONS | _SETS).values():
+        if kind in _COLLECTIONS.values() or kind in _SETS.values():
             return [kind.__name__, [self.encode(item) for item in value]]
         if kind is dict:
             return ["dict", [[self.encode(key), self.encode(item)] for key, item in value.items()]]

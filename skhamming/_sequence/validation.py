@@ -81,6 +81,11 @@ def _check_no_times(X: Any) -> None:
                 )
 
 
+def holds_dates(index: Any) -> bool:
+    """Tell whether a table's index, or whatever stands in its place, is one of dates."""
+    return getattr(getattr(index, "dtype", None), "kind", None) == "M"
+
+
 def check_period(period: Any) -> None:
     """Refuse what cannot be the seconds between readings."""
     if not (isinstance(period, Real) and 0 < float(period) < np.inf):

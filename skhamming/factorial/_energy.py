@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from skhamming._sequence.validation import Sequences, check_period
+from skhamming._sequence.validation import Sequences, check_period, holds_dates
 from skhamming._table import Table
 
 _KILOWATTS = {"W": 1e-3, "kW": 1.0}
@@ -115,7 +115,7 @@ class EnergyAccount:
 
 
 def _days(sequences: Sequences, index: Any, period: float) -> np.ndarray:
-    if getattr(getattr(index, "dtype", None), "kind", None) == "M":
+    if holds_dates(index):
         return np.asarray(index.tz_localize(None)).astype("datetime64[D]")
     days = np.zeros(len(sequences.X), dtype=np.intp)
     for start, stop in pairwise(sequences.bounds):

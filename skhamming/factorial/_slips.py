@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skhamming._sequence.validation import holds_dates
 from skhamming.factorial._source import Source
 
 _GLITCH = 1000  # times as far from the median as any ordinary reading
@@ -49,7 +50,7 @@ def warn_of_units(sources: list[Source], X: np.ndarray) -> None:
 
 def warn_of_period(index: Any, period: float) -> None:
     """Point out a period that a time index contradicts."""
-    if getattr(getattr(index, "dtype", None), "kind", None) != "M" or len(index) < 2:
+    if not holds_dates(index) or len(index) < 2:
         return
     step = (index[1:] - index[:-1]).median().total_seconds()
     if step > 0 and abs(period - step) > _PERIOD_TOLERANCE * step:

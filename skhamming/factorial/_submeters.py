@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.signal import correlate
 
+from skhamming._sequence.validation import holds_dates
+
 _MIN_STEPS_FOR_LAG = 200
 
 
@@ -77,7 +79,7 @@ def _as_floats(values: Any, name: str) -> np.ndarray:
 
 
 def _check_same_index(*tables: Any) -> None:
-    clocks = [t.index for t in tables if hasattr(t, "iloc") and t.index.dtype.kind == "M"]
+    clocks = [t.index for t in tables if hasattr(t, "iloc") and holds_dates(t.index)]
     for clock in clocks[1:]:
         if (clock.tz is None) != (clocks[0].tz is None) or not (clock == clocks[0]).all():
             raise ValueError(

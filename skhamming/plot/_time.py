@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from skhamming._optional import require
+from skhamming._sequence.validation import check_period
 from skhamming.plot._display import whole_ticks
 
 MOST_STEPS = 1500  # drawn one by one
@@ -34,8 +35,8 @@ class TimeAxis:
     """
 
     def __init__(self, n_steps: int, times: Any, period: float | None) -> None:
-        if period is not None and not 0 < period < np.inf:
-            raise ValueError(f"period must be a positive number of seconds, not {period!r}.")
+        if period is not None:
+            check_period(period)
         self.timezone, self.origin = getattr(times, "tz", None), None
         self.in_seconds = times is not None or period is not None
         self.step = float(period or 1)

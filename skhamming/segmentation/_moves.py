@@ -6,6 +6,7 @@ import numpy as np
 
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._kernels.direct_assignment import Franchise
+from skhamming._mcmc.elementary import accept
 from skhamming._sequence.hdp import SMALLEST_PROBABILITY, Transitions
 from skhamming._sequence.messages import Scratch
 from skhamming._sequence.segments import Segments
@@ -98,7 +99,7 @@ def draw_path_among_likely(
     chances, used = _chances_of_taking_part(problem, state.transitions), state.sizes > 0
     among = np.flatnonzero(used | (rng.random(len(used)) < chances))
     drawn = draw_path(problem, state, among, rng, scratch)
-    if np.log(chances) @ (used - 1.0 * (drawn.sizes > 0)) > -rng.standard_exponential():
+    if accept(np.log(chances) @ (used - 1.0 * (drawn.sizes > 0)), rng):
         return drawn
     logs, offset = problem.log_likelihood(take(state.emissions, among), among)
     log_likelihood = offset + _along(logs, among.searchsorted(_by_block(problem, state.path)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from skhamming._kernels.product import ProductLattice
 from skhamming._mcmc.compact import Runs
+from skhamming._mcmc.elementary import accept
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming.factorial._markov import start
 from skhamming.factorial._markov.model import Parameters, Path, Signal
@@ -106,7 +107,7 @@ class FactorialSampler(Sampler[Problem]):
         if log_ratio > -np.inf:
             proposed = move.lattice(signal, proposal, self.states)
             log_ratio += proposed.log_likelihood() - lattice.log_likelihood()
-            if log_ratio > -self.rng.standard_exponential():
+            if accept(log_ratio, self.rng):
                 self.parameters, lattice = proposal, proposed
         self.states[:, move.sources] = lattice.sample(self.rng)
 

@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from skhamming._kernels.buffet import sum_levels
 from skhamming._kernels.product import ProductLattice
-from skhamming._mcmc.elementary import choose, log_normal
+from skhamming._mcmc.elementary import accept, choose, log_normal
 from skhamming._sequence.hdp import draw_dirichlet
 from skhamming.infinite._markov.collapsed import accept_paths
 from skhamming.infinite._markov.model import Model, State, count_and_square, is_negative
@@ -126,7 +126,7 @@ def add_source(state: State, model: Model, rng: np.random.Generator) -> bool:
     newborn = Newborn(state.residual(model), state.levels, state.noise, model)
     levels, transitions = newborn.draw(rng)
     paths, log_weight = newborn.weigh(levels, transitions)
-    if -rng.exponential() >= log_weight - np.log(n_sources + 1):
+    if not accept(log_weight - np.log(n_sources + 1), rng):
         return False
     path = paths.sample(rng).T
     if not path.any():  # the weight counted this path too, so it is a proposal to reject
@@ -147,7 +147,7 @@ def remove_source(state: State, model: Model, rng: np.random.Generator) -> bool:
     residual = state.residual(model) + state.levels[source][state.states[source]]
     newborn = Newborn(residual, state.levels[kept], state.noise, model)
     _, log_weight = newborn.weigh(state.levels[source], state.transitions[source])
-    if -rng.exponential() >= np.log(n_sources) - log_weight:
+    if not accept(np.log(n_sources) - log_weight, rng):
         return False
     state.states, state.levels = state.states[kept], state.levels[kept]
     state.transitions = state.transitions[kept]

@@ -5,6 +5,7 @@ import numpy as np
 from skhamming._kernels.buffet import JointRuns
 from skhamming._kernels.buffet_gibbs import GibbsScan
 from skhamming._kernels.buffet_moves import recode_pairs
+from skhamming._mcmc.elementary import accept
 from skhamming.infinite._markov.model import LevelPosterior, Model, State, log_collapsed
 
 
@@ -20,7 +21,7 @@ def accept_paths(
     proposed = JointRuns(states, n_states, model.readings, model.restarts)
     gain = log_collapsed(proposed, state.noise, model)
     gain -= log_collapsed(state.runs(model), state.noise, model)
-    if -rng.exponential() >= gain + log_hastings:
+    if not accept(gain + log_hastings, rng):
         return False
     state.states, state.n_states = states, n_states
     return True

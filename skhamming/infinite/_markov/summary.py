@@ -83,7 +83,7 @@ def align_sources(chains: Sequence[Sequence[Draw]], consensus: Consensus) -> lis
         for index, draw in enumerate(draws):
             for name in names:
                 aligned[name].append(consensus.align(chain, index, draw[name]))
-    stacked = {name: np.nan_to_num(stack(values)) for name, values in aligned.items()}
+    stacked = {name: stack(values, zeros=True) for name, values in aligned.items()}
     # A draw that lacks one source shares its load among the others, and would bias their levels.
     in_mode = np.array([chain * n_draws + draw for chain, draw in consensus.complete_draws()])
     typical = consensus.typical[0] * n_draws + consensus.typical[1]
