@@ -80,7 +80,7 @@ def test_mixture_matches_enumeration(never_exact, degrees):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PLANS)
 def test_sampler_matches_enumeration_at_length(name):
-    prove(PLANS[name].slices, 3.0, n_sweeps=200)
+    prove(PLANS[name].slices, 3.0, n_sweeps=500)
 
 
 def altered(slices, change):

@@ -116,7 +116,7 @@ def test_updates_recover_the_prior(case):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_updates_recover_the_prior_at_length(case):
-    prove(make_prior(**CASES[case]), joint_update=True, n_draws=1500, n_sweeps=4)
+    prove(make_prior(**CASES[case]), joint_update=True, n_draws=3000, n_sweeps=5)
 
 
 def test_joint_update_recovers_the_prior(joint_alone):

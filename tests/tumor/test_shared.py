@@ -128,10 +128,9 @@ def test_move_keeps_the_posterior(cases, name):
 
 @pytest.mark.slow
 def test_moves_keep_the_posterior_to_finer_errors():
-    cases = draw_cases(3000)
-    for move, n_moves in MOVES.values():
+    cases = draw_cases(4000)
+    for move, n_moves in [*MOVES.values(), (sweep, 1)]:
         assert_invariant(cases, move, 2 * n_moves)
-    assert_invariant(cases, sweep, 1)
 
 
 def altered(owner, name, change):
