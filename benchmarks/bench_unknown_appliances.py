@@ -115,18 +115,32 @@ def blind() -> Iterator[Figure]:
 
 
 @case
+def kilowatts() -> Iterator[Figure]:
+    """Blind, in kilowatts
+
+    The same 52 days of summed devices, with all readings divided by 1,000.
+    """
+    files = []
+    for name in scoring().BLIND_FILES:
+        days, devices, _ = load_days(name)
+        truths = [day[devices].to_numpy(dtype=float) / 1000 for day in days]
+        files.append(np.mean([matched(true, discover(true.sum(axis=1))[1]) for true in truths]))
+    yield Figure("Matched accuracy", float(np.mean(files)), at_least=0.81)
+
+
+@case
 def variants() -> Iterator[Figure]:
-    """Kilowatts, and a constant background
+    """Blind, with a constant background
 
     Matched accuracy on the sum of devices, over the first day of each of the three `valera` files.
     """
-    rows = []
+    rows, backgrounds = [], ("drift", "constant")
     for name in scoring().BLIND_FILES[:3]:
         days, devices, _ = load_days(name)
         true = days[0][devices].to_numpy(dtype=float)
-        runs = [(true, "drift"), (true / 1000, "drift"), (true, "constant")]
-        rows.append([matched(t, discover(t.sum(axis=1), background=b)[1]) for t, b in runs])
-    names = ["Watts", "Kilowatts", 'Watts, `background="constant"`']
+        watts = true.sum(axis=1)
+        rows.append([matched(true, discover(watts, background=b)[1]) for b in backgrounds])
+    names = [f'`background="{background}"`' for background in backgrounds]
     yield from map(Figure, names, np.mean(rows, axis=0))
 
 
