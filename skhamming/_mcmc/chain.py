@@ -5,9 +5,13 @@ import threading
 from dataclasses import dataclass, field
 from typing import Any
 
-from skhamming._kernels.common import raise_if_stopped, watched
+import numpy as np
+
+from skhamming._kernels.common import watched
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming._mcmc.threads import single_threaded_blas
+
+_MAX_SWEEPS = 1000  # in one call of a sampler, which may set aside room for all their draws
 
 
 @dataclass(frozen=True)
@@ -50,15 +54,15 @@ def advance(chain: Chain, problem: Any, schedule: Schedule, until: int, stop: St
         with single_threaded_blas():
             if chain.n_sweeps is None:
                 sampler.start()
-            for sweep in range(chain.n_sweeps or 0, until):
-                raise_if_stopped()
-                if sweep < schedule.n_warmup:
-                    sampler.step(sweep / schedule.n_warmup)
-                    continue
-                sampler.step(None)
-                index, phase = divmod(sweep - schedule.n_warmup, schedule.thin)
-                if phase == schedule.thin - 1:
-                    draws.append(sampler.record(index % spacing == 0))
+            for first in range(chain.n_sweeps or 0, until, _MAX_SWEEPS):
+                sweeps = np.arange(first, min(first + _MAX_SWEEPS, until))
+                warming = sweeps < schedule.n_warmup
+                if warming.any():
+                    sampler.warm_up(sweeps[warming] / schedule.n_warmup)
+                if not warming.all():
+                    index, phase = np.divmod(sweeps[~warming] - schedule.n_warmup, schedule.thin)
+                    kept = phase == schedule.thin - 1
+                    draws += sampler.sample(kept, kept & (index % spacing == 0))
     finally:
         watched.stop = outer
     if until == schedule.n_sweeps:

@@ -5,6 +5,8 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from skhamming._kernels.common import raise_if_stopped
+
 ProblemT = TypeVar("ProblemT")
 Draw = dict[str, Any]
 
@@ -51,6 +53,26 @@ class Sampler(ABC, Generic[ProblemT]):
         Variables that grow with the rows belong in the draw only if `keep_large`, which holds
         for the first draw and for at most `n_large_draws` evenly spaced ones.
         """
+
+    def warm_up(self, progress: np.ndarray) -> None:
+        """Make a warm-up sweep for each value of `progress`.
+
+        A compiled sampler overrides this and `sample`, to make all the sweeps in one call. Its
+        draws must not depend on how the sweeps are divided among calls.
+        """
+        for share in progress.tolist():
+            raise_if_stopped()
+            self.step(share)
+
+    def sample(self, kept: np.ndarray, large: np.ndarray) -> list[Draw]:
+        """Make a sweep for each entry of `kept`, and record the true ones as `large` says."""
+        draws = []
+        for keep, keep_large in zip(kept.tolist(), large.tolist(), strict=True):
+            raise_if_stopped()
+            self.step(None)
+            if keep:
+                draws.append(self.record(keep_large))
+        return draws
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "problem"}
