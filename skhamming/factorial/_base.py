@@ -1,7 +1,7 @@
 """What the four factorial estimators share: contributions, their names, and the energy report."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count, pairwise
 from numbers import Integral
 from typing import Any, ClassVar
@@ -19,6 +19,7 @@ from skhamming._mcmc.runner import RandomState
 from skhamming._sequence.base import (
     DEFAULT_NEW_DRAWS,
     SEQUENCE_METADATA,
+    ResultT,
     SequenceEstimator,
 )
 from skhamming._sequence.clock import usual_period
@@ -26,6 +27,7 @@ from skhamming._sequence.validation import Sequences, check_sequences, holds_dat
 from skhamming._sklearn import check_feature_names_in
 from skhamming._table import Table
 from skhamming._validation import column_names
+from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._energy import EnergyAccount
 from skhamming.factorial._glitches import without_glitches
 from skhamming.factorial._source import Source
@@ -213,12 +215,30 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
             self._profile.check_period(period)
         names = self._source_names()
         rng = np.random.default_rng(self._seed)
-        for start, stop in pairwise(sequences.bounds):
-            draws = self._sequence_contribution_draws(sequences.X[start:stop], rng)
-            account.add(start, stop, (draw[:, : len(names), 0] for draw in draws))
+
+        def kwh_of(task: tuple[slice, np.random.Generator]) -> np.ndarray:
+            draws = self._sequence_contribution_draws(sequences.X[task[0]], task[1])
+            return account.count(task[0], (draw[:, : len(names), 0] for draw in draws))
+
+        spans = [slice(*ends) for ends in pairwise(sequences.bounds)]
+        tasks = zip(spans, rng.spawn(len(spans)), strict=True)
+        for rows, kwh in zip(spans, in_threads(kwh_of, tasks, self.n_jobs), strict=True):
+            account.add(rows, kwh)
         if self._allows_for_misfit():
             account.allow_for_misfit(rng)
         return account.by_day(names, quantiles) if by_day else account.total(names, quantiles)
+
+    def _decode_each(
+        self,
+        decode: Callable[[np.ndarray, np.random.Generator], ResultT],
+        X: Any,
+        groups: Any,
+        lengths: Any,
+    ) -> list[ResultT]:
+        sequences = self._sequences(X, groups, lengths, reset=False)
+        return in_threads(
+            lambda rows: decode(rows, np.random.default_rng(self._seed)), sequences, self.n_jobs
+        )
 
     def _cleaned(self, sequences: Sequences, reset: bool) -> Sequences:
         largest = None if reset or self._profile is None else self._profile.largest

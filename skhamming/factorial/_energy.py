@@ -49,22 +49,29 @@ class EnergyAccount:
         self.meter: np.ndarray = np.bincount(
             self.day_of, np.nan_to_num(sequences.X[:, 0]) * self.kwh_per_unit
         )
-        self.rest: np.ndarray = sequences.X[:, 0].copy()  # `add` takes the sources' mean off
+        self.rest: np.ndarray = sequences.X[:, 0].copy()  # `count` takes the sources' mean off
         self.energy: Any = 0.0  # becomes (draw, day, source)
         self.widened: np.ndarray | None = None  # the same, with the model's own error
 
-    def add(self, start: int, stop: int, draws: Iterable[np.ndarray]) -> None:
-        """Count the rows of one sequence, from draws shaped (n_steps, n_sources)."""
-        day_of, weights = self.day_of[start:stop], self.kwh_per_unit[start:stop, None]
-        firsts = np.flatnonzero(np.diff(day_of, prepend=-1))
-        sums, power = [], np.zeros(stop - start)
+    def count(self, rows: slice, draws: Iterable[np.ndarray]) -> np.ndarray:
+        """Return one sequence's kWh, (draw, day, source), from draws of (n_steps, n_sources).
+
+        Threads may count different sequences at once.
+        """
+        weights, firsts = self.kwh_per_unit[rows, None], self._first_of_days(rows)
+        sums, power = [], np.zeros(len(weights))
         for draw in draws:
             sums.append(np.add.reduceat(draw * weights, firsts))
             power += draw.sum(axis=1)
-        self.rest[start:stop] -= power / len(sums)
+        self.rest[rows] -= power / len(sums)
+        return np.array(sums)
+
+    def add(self, rows: slice, kwh: np.ndarray) -> None:
+        """Enter what `count` returned for these rows."""
         if np.ndim(self.energy) == 0:
-            self.energy = np.zeros((len(sums), len(self.days), sums[0].shape[1]))
-        np.add.at(self.energy.swapaxes(0, 1), day_of[firsts], np.swapaxes(sums, 0, 1))
+            self.energy = np.zeros((len(kwh), len(self.days), kwh.shape[2]))
+        days = self.day_of[rows][self._first_of_days(rows)]
+        np.add.at(self.energy.swapaxes(0, 1), days, kwh.swapaxes(0, 1))
 
     def allow_for_misfit(self, rng: np.random.Generator) -> None:
         """Widen the intervals by the model's own error, of which the posterior knows nothing.
@@ -96,6 +103,9 @@ class EnergyAccount:
         n_rows = len(names) + 1
         table = self._rows(names, quantiles, by_day=True)
         return Table(day=np.repeat(self.days, n_rows), **table, hours=np.repeat(self.hours, n_rows))
+
+    def _first_of_days(self, rows: slice) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.day_of[rows], prepend=-1))
 
     def _misfit(self, rows: np.ndarray) -> float:
         if not len(rows):

@@ -40,7 +40,7 @@ class Breakdown:
     ) -> EnergyAccount:
         """Sum all columns but the last by day. What an appliance is off by belongs to "other"."""
         account = EnergyAccount(self.meter, index, period, "W", rest_name=LAST_COLUMNS[-1])
-        account.add(0, len(self.watts), [self.watts[:, :-1]])
+        account.add(slice(None), account.count(slice(None), [self.watts[:, :-1]]))
         account.widened = account.energy.repeat(_N_DRAWS, axis=0)
         account.widened[:, :, :-1] = errors.energy_draws(account.energy[0, :, :-1], rng, _N_DRAWS)
         account.only_consumes = not (self.meter.X < 0).any()
