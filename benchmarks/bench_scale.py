@@ -17,6 +17,7 @@ import numpy as np
 from joblib import Parallel, delayed, parallel_config
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import has_fit_parameter
 
 import skhamming
 from benchmarks.harness import Figure, Stopwatch, case, peer
@@ -37,9 +38,53 @@ def jobs(size: int) -> Iterator[tuple[Any, tuple[np.ndarray, ...]]]:
     yield skhamming.StickyHDPHMM(), (segments,)
     trait = datasets.make_genotypes(n_samples=200, n_features=size, random_state=0)
     yield skhamming.SparseRegressionSelector(), (trait.data, trait.target)
+    yield skhamming.SparseProbitSelector(), (trait.data, trait.target > np.median(trait.target))
     fractions = np.random.default_rng(0).choice([0.5, 0.3, 0.1], (size, 1))
     counts = np.random.default_rng(1).binomial(100, fractions, (size, 4))
     yield skhamming.TumorDeconvolver(depth=100), (counts,)
+
+
+@case
+def threads() -> Iterator[Figure]:
+    """Four chains on two threads
+
+    How many times faster a whole default fit is with `n_jobs=2` and joblib's threads than on one
+    thread, in wall time. The data are simulated, with 3,000 rows (features, for regression).
+    """
+
+    def seconds(model: Any, n_jobs: int, *arrays: np.ndarray, **known: Any) -> float:
+        with parallel_config(backend="threading"), Stopwatch() as watch:
+            clone(model).set_params(random_state=0, n_jobs=n_jobs).fit(*arrays, **known)
+        return watch.wall
+
+    def gain(model: Any, *arrays: np.ndarray, **known: Any) -> Figure:
+        seconds(clone(model).set_params(n_warmup=1, n_draws=4), 2, *arrays, **known)  # imports
+        ratio = seconds(model, 1, *arrays, **known) / seconds(model, 2, *arrays, **known)
+        return Figure(f"`{type(model).__name__}`", ratio, at_least=1.8)
+
+    yield from (gain(model, *arrays) for model, arrays in jobs(3000))
+    house = datasets.make_household(n_days=2, background=150, random_state=0)
+    submeters = dict(zip(house.names, house.submeters.T, strict=True))
+    yield gain(skhamming.HouseholdDisaggregator(period=60), house.mains, submeters=submeters)
+
+
+@case
+def short_sequences() -> Iterator[Figure]:
+    """Many short sequences
+
+    The CPU time of `fit` and `predict` on 3,000 simulated rows cut into 150 sequences, over that on
+    the same rows as one. One chain, and otherwise default settings.
+    """
+    for model, (X, *_) in jobs(3000):
+        if has_fit_parameter(model, "lengths"):
+            model.set_params(n_chains=1, random_state=0)
+            clone(model).set_params(n_warmup=1, n_draws=4).fit(X[:200])  # pays for the imports
+            seconds = []
+            for lengths in (None, [20] * 150):
+                with Stopwatch() as watch:
+                    model.fit(X, lengths=lengths).predict(X, lengths=lengths)
+                seconds.append(watch.cpu)
+            yield Figure(f"`{type(model).__name__}`", seconds[1] / seconds[0], at_most=1.3)
 
 
 def household(seed: int) -> skhamming.Table:
