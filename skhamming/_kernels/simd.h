@@ -6,17 +6,35 @@
 #include <string.h>
 
 /* A function that returns SKH_HOT is compiled twice, and the loader picks one for the CPU.
-   SKH_WIDE adds a version for AVX-512, which pays only in loops over hundreds of numbers.
-   That needs glibc's indirect functions; elsewhere there is only the portable version. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__) \
+   SKH_WIDE adds a version for AVX-512, which pays only in loops over hundreds of numbers, unless
+   SKHAMMING_NO_AVX512 is defined. This needs GCC or Clang 14, and glibc's indirect functions;
+   elsewhere there is only the portable version. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute) \
     && !defined(SKHAMMING_PORTABLE)
+#if __has_attribute(target_clones)
+#define SKH_CLONES
+#endif
+#endif
+
+#ifdef SKH_CLONES
 #define SKH_HOT __attribute__((target_clones("avx2", "default"))) void
-#define SKH_WIDE __attribute__((target_clones("avx512f", "avx2", "default"))) void
 #define SKH_USES_AVX2 (__builtin_cpu_supports("avx2") != 0)
 #else
 #define SKH_HOT void
-#define SKH_WIDE void
 #define SKH_USES_AVX2 0
+#endif
+
+#if defined(SKH_CLONES) && !defined(SKHAMMING_NO_AVX512)
+#define SKH_WIDE __attribute__((target_clones("avx512f", "avx2", "default"))) void
+#else
+#define SKH_WIDE SKH_HOT
+#endif
+
+/* The return type of a helper too long for the compiler to copy into those versions unasked. */
+#ifdef __GNUC__
+#define SKH_INLINED __attribute__((always_inline)) void
+#else
+#define SKH_INLINED void
 #endif
 
 /* exp(x) for x <= 709, to a relative error below 1e-15. It is zero below -708, so that it

@@ -16,15 +16,7 @@ from skhamming._kernels.common cimport hot, log_add, state_t, vector_add_scaled,
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._kernels.hmm.ffbs import aligned
 
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define SKH_INLINED __attribute__((always_inline)) void
-    #else
-    #define SKH_INLINED void
-    #endif
-    """
-    # Return type of a function too long for the compiler to copy into `hot` ones unasked.
+cdef extern from "simd.h":
     ctypedef void inlined "SKH_INLINED"
 
 
