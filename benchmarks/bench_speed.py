@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from skhamming.datasets import make_factorial
 
 Job = dict[str, Any]  # see timed_fit.py
 HOUSES = ("redd_house1_20s", "redd_house2_20s", "redd_house3_20s", "ampds2_1min")
-RELEASE_FIELDS = ["alt", "depth", "major_cn", "minor_cn", "normal_cn", "purity"]
+RELEASE_FIELDS = ["depth", "major_cn", "minor_cn", "normal_cn", "purity"]
 
 
 def timed(jobs: list[Job], python: str = sys.executable) -> list[dict[str, Any]]:
@@ -68,10 +68,18 @@ def tumors(names: list[str], gain: float) -> Iterator[Figure]:
         true = tumor_fits.truth_of(names[number])["cluster"].to_numpy()
         return adjusted_rand_score(true[true >= 0], labels[true >= 0])
 
+    def job(table: Any, names: Iterable[str]) -> Job:
+        data, fields = [table["alt"].to_numpy()], {name: table[name].to_numpy() for name in names}
+        return {
+            "estimator": "TumorDeconvolver",
+            "answer": "labels_",
+            "data": data,
+            "fields": fields,
+        }
+
     reads = [tumor_fits.load(name) for name in names]
-    job = {"estimator": "TumorDeconvolver", "answer": "labels_"}
-    jobs = [job | {"data": [table]} for table in reads]
-    release_jobs = [job | {"data": [table[RELEASE_FIELDS]]} for table in reads]
+    jobs = [job(table, table.columns.unique(0).drop("alt")) for table in reads]
+    release_jobs = [job(table, RELEASE_FIELDS) for table in reads]
     yield from beside_release(jobs, "Adjusted Rand index", index, gain, release_jobs)
     mixture = BayesianGaussianMixture(
         n_components=20, covariance_type="diag", n_init=3, max_iter=500, random_state=0
@@ -158,7 +166,8 @@ def real_days(estimator: str, known: bool, gain: float) -> Iterator[Figure]:
         train, tests = next(scoring().folds(days))
         day = max(tests, key=len)[: round(86400 / period)]
         job = {"estimator": estimator, "answer": "fit_transform", "data": [day[["mains"]].values]}
-        jobs.append(job | {"submeters": (train[devices], train["mains"])} if known else job)
+        submeters = {device: train[device].to_numpy() for device in devices}
+        jobs.append(job | {"submeters": (submeters, train["mains"].to_numpy())} if known else job)
         truths.append(day[devices].to_numpy())
     accuracy = scoring().accuracy if known else scoring().matched_accuracy
 

@@ -1,6 +1,7 @@
 """Time default fits under whichever skhamming is installed: ``python -P timed_fit.py FILE``.
 
-FILE is a pickled list of jobs, which the results replace. Only release 0.1.0's names are used.
+FILE is a pickled list of jobs, which the results replace. They hold plain arrays, and only
+release 0.1.0's names are used.
 """
 
 import pickle
@@ -33,7 +34,7 @@ def run(job: dict[str, Any]) -> dict[str, Any]:
         if name.startswith("fit_"):
             answer = getattr(model, name)(*data)
         else:
-            answer = getattr(model.fit(*data), name)
+            answer = getattr(model.fit(*data, **job.get("fields", {})), name)
             answer = answer(*data) if callable(answer) else answer
         seconds = time.process_time() - began
     # Unlike getrusage's, this peak does not count the parent process.
@@ -50,6 +51,6 @@ def run(job: dict[str, Any]) -> dict[str, Any]:
 if __name__ == "__main__":
     path = Path(sys.argv[1])
     jobs = pickle.loads(path.read_bytes())
-    with warnings.catch_warnings(action="ignore"):  # a first, short fit pays for the imports
-        estimator(jobs[0]).set_params(n_chains=1, n_warmup=0, n_draws=1).fit(*jobs[0]["data"])
+    short = {"n_chains": 1, "n_warmup": 0, "n_draws": 4}  # a first fit pays for the imports
+    run(jobs[0] | {"settings": jobs[0].get("settings", {}) | short})
     path.write_bytes(pickle.dumps([run(job) for job in jobs]))
