@@ -8,6 +8,7 @@ bench [ARGS]  run the benchmarks; try: bench --list
 checked       run the tests with bounds checks; try: checked tests/kernels
 sanitize      run the tests with bounds checks and the address and undefined-behaviour sanitizers
 portable      run the tests without the AVX2 and AVX-512 code
+avx2          run the tests without the AVX-512 code
 package       install the sdist, a wheel and the git repository, and run the demo from each
 """
 
@@ -19,9 +20,12 @@ import sys
 import tempfile
 import tomllib
 import venv
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 KERNELS = ROOT / "skhamming" / "_kernels"
 DEMO = ROOT / "examples" / "disaggregate.py"
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -41,34 +45,39 @@ def environment(folder: Path) -> Path:
     return scripts / "python"
 
 
-def requirements(extras: list[str]) -> list[str]:
+def requirements(extras: Sequence[str]) -> list[str]:
     """Return what these extras need, with the extras that they name in turn."""
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     needed = []
-    for item in (item for extra in extras for item in project["optional-dependencies"][extra]):
+    for item in (item for extra in extras for item in PROJECT["optional-dependencies"][extra]):
         own = item.startswith("skhamming[")
         needed += requirements(item[len("skhamming[") : -1].split(",")) if own else [item]
     return needed
 
 
-def prepare(*extras: str) -> Path:
-    """Return an interpreter that has the package, freshly built, and these extras."""
+def prepare(*extras: str, once: bool = False) -> Path:
+    """Return an interpreter that has the package, freshly built, and these extras.
+
+    If it is to run `once`, Python compiles only the modules that it imports.
+    """
     python = environment(ROOT / ".venv")
     sources = [ROOT / "setup.py", ROOT / "pyproject.toml"]
     sources += sorted(path for path in KERNELS.rglob("*") if path.suffix in (".pyx", ".pxd", ".h"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     stamp = ROOT / ".venv" / "built"
     built = any(path.suffix in (".so", ".pyd") for path in KERNELS.iterdir())
-    if not (built and stamp.exists() and stamp.read_text() == digest):
-        print("Building skhamming into .venv. This takes a few minutes, once.", flush=True)
-        call(python, "-m", "pip", "install", "--quiet", "--editable", ROOT)
-        stamp.write_text(digest)
-    call(python, "-m", "pip", "install", "--quiet", *requirements(list(extras)))
+    install = [python, "-m", "pip", "install", "--quiet", *["--no-compile"] * once]
+    with ThreadPoolExecutor() as pool:  # download while the kernels compile
+        installed = pool.submit(call, *install, *PROJECT["dependencies"], *requirements(extras))
+        if not (built and stamp.exists() and stamp.read_text() == digest):
+            print("Building skhamming into .venv. This takes a minute or two, once.", flush=True)
+            call(*install, "--no-deps", "--editable", ROOT)
+            stamp.write_text(digest)
+        installed.result()
     return python
 
 
 def demo(*arguments: str) -> None:
-    call(prepare("cli"), DEMO, *arguments, cwd=None)
+    call(prepare("cli", once=True), DEMO, *arguments, cwd=None)
 
 
 def test(*arguments: str, **variables: str) -> None:
@@ -136,7 +145,7 @@ JOBS = {job.__name__: job for job in (demo, test, lint, docs, bench, package)}
 
 if __name__ == "__main__":
     job, *rest = sys.argv[1:] or [""]
-    if job in ("checked", "sanitize", "portable"):
+    if job in ("checked", "sanitize", "portable", "avx2"):
         test_variant(job, *rest)
     elif job in JOBS:
         JOBS[job](*rest)

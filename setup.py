@@ -1,9 +1,11 @@
 """Build the Cython kernels. Everything else is in pyproject.toml.
 
-``SKHAMMING_BUILD`` picks a variant: ``portable`` leaves out the AVX code, ``checked`` adds bounds
-checks, and ``sanitize`` adds the address and undefined-behaviour sanitizers to those.
+``SKHAMMING_BUILD`` picks a variant: ``portable`` leaves out the AVX code, and ``avx2`` only that
+for AVX-512; ``checked`` adds bounds checks, and ``sanitize`` adds the address and
+undefined-behaviour sanitizers to those.
 """
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -14,19 +16,30 @@ from setuptools import Extension, setup
 
 KERNELS = Path("skhamming/_kernels")
 VARIANT = os.environ.get("SKHAMMING_BUILD", "")
-VARIANTS = ("portable", "checked", "sanitize")
+VARIANTS = ("portable", "avx2", "checked", "sanitize")
 if VARIANT not in ("", *VARIANTS):
     sys.exit(f"SKHAMMING_BUILD must be unset or one of {VARIANTS}, not {VARIANT!r}.")
 CHECKED = VARIANT in ("checked", "sanitize")
 GENERATED = Path("build", f"cython-{VARIANT or 'default'}")
 SHARED = "skhamming._kernels._cyutility"  # Cython's memoryview code, compiled once for all kernels
+# Most of a module's C is the glue between it and Python. These leave out the glue's fast paths,
+# which no kernel needs, and so nearly halve the time to compile.
+LEAN_GLUE = [
+    ("CYTHON_FAST_THREAD_STATE", "0"),
+    ("CYTHON_UNPACK_METHODS", "0"),
+    ("CYTHON_USE_PYLIST_INTERNALS", "0"),
+    ("CYTHON_USE_PYLONG_INTERNALS", "0"),
+    ("CYTHON_USE_UNICODE_INTERNALS", "0"),
+]
 
 
 def extension(name: str, source: Path) -> Extension:
     """Describe one compiled module."""
-    macros = [("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")]
+    macros = [("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"), *LEAN_GLUE]
     if VARIANT == "portable":
         macros.append(("SKHAMMING_PORTABLE", "1"))
+    if VARIANT == "avx2":
+        macros.append(("SKHAMMING_NO_AVX512", "1"))
     compile_args, link_args, libraries = [], [], ["npyrandom", "npymath"]
     if sys.platform != "win32":
         libraries.append("m")
@@ -52,6 +65,7 @@ def extension(name: str, source: Path) -> Extension:
 
 def compiled(sources: list[Path]) -> list[Extension]:
     """Translate the kernels to C."""
+    gc.disable()  # Cython would spend a third of its time collecting garbage
     GENERATED.mkdir(parents=True, exist_ok=True)
     modules = [extension(".".join(path.with_suffix("").parts), path) for path in sources]
     return cythonize(
@@ -65,6 +79,10 @@ def compiled(sources: list[Path]) -> list[Extension]:
             "initializedcheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
+            "auto_pickle": False,
+            "binding": False,
+            "emit_code_comments": False,
+            "optimize.unpack_method_calls": False,
         },
     )
 

@@ -54,7 +54,7 @@ def beside_release(
             [effective_size(fit["log_joint"]) / fit["seconds"] for fit in run]
         ),
         f"Fits that warn, of {len(jobs)}": lambda run: sum(fit["warned"] for fit in run),
-        "Peak memory in MB": lambda run: run[-1]["megabytes"],
+        "Peak memory above the imports, in MB": lambda run: run[-1]["megabytes"],
     }
     for name, figure in rows.items():
         now, before = (

@@ -17,6 +17,11 @@ from sklearn.exceptions import ConvergenceWarning
 import skhamming
 
 
+def peak_memory() -> float:
+    """Return it in MB. Unlike getrusage's, this peak does not count the parent process."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 976.6
+
+
 def estimator(job: dict[str, Any]) -> Any:
     settings = dict(job.get("settings", {}))
     if "submeters" in job:
@@ -37,20 +42,20 @@ def run(job: dict[str, Any]) -> dict[str, Any]:
             answer = getattr(model.fit(*data, **job.get("fields", {})), name)
             answer = answer(*data) if callable(answer) else answer
         seconds = time.process_time() - began
-    # Unlike getrusage's, this peak does not count the parent process.
-    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
     return {
         "seconds": seconds,
         "answer": answer,
         "log_joint": model.posterior_["log_joint"],
         "warned": any(issubclass(each.category, ConvergenceWarning) for each in caught),
-        "megabytes": int(peak) * 1024 / 1e6,
     }
 
 
 if __name__ == "__main__":
     path = Path(sys.argv[1])
     jobs = pickle.loads(path.read_bytes())
+    estimator(jobs[0])
+    imported = peak_memory()  # which depends on what else the environment holds
     short = {"n_chains": 1, "n_warmup": 0, "n_draws": 4}  # a first fit pays for the imports
     run(jobs[0] | {"settings": jobs[0].get("settings", {}) | short})
-    path.write_bytes(pickle.dumps([run(job) for job in jobs]))
+    results = [run(job) | {"megabytes": peak_memory() - imported} for job in jobs]
+    path.write_bytes(pickle.dumps(results))
