@@ -1,7 +1,7 @@
 """Compact forms for one draw of a large variable."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,9 +60,14 @@ def expand(value: Compact | np.ndarray | float) -> np.ndarray:
     return value.expand() if isinstance(value, Compact) else np.asarray(value)
 
 
+def shapes_of(values: Iterable[Compact | np.ndarray | float]) -> set[tuple[int, ...]]:
+    """Return the shapes that occur. `np.shape` would take much of a quick fit."""
+    return {getattr(value, "shape", ()) for value in values}
+
+
 def stack(values: Sequence[Compact | np.ndarray | float], *, zeros: bool = False) -> np.ndarray:
     """Stack along a new first axis, padding ragged values with NaN (floats), -1, or `zeros`."""
-    shapes = {np.shape(value) for value in values}
+    shapes = shapes_of(values)
     if isinstance(values[0], Compact):
         dtype = expand(values[0]).dtype
     elif len(shapes) == 1:

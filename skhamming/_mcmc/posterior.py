@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.utils import check_scalar
 
 from skhamming._mcmc import diagnostics
-from skhamming._mcmc.compact import Compact, expand, stack
+from skhamming._mcmc.compact import Compact, expand, shapes_of, stack
 from skhamming._mcmc.sampler import Draw
 from skhamming._optional import require
 from skhamming._table import Table
@@ -67,7 +67,7 @@ class Posterior(Mapping[str, np.ndarray]):
         posterior._markov, posterior._labels = markov, {}
         for name in dict.fromkeys(name for draw in chains[0] for name in draw):
             kept = [[draw[name] for draw in chain if name in draw] for chain in chains]
-            if len({np.shape(value) for chain in kept for value in chain}) > 1:
+            if len(shapes_of(value for chain in kept for value in chain)) > 1:
                 posterior._padded.append(name)
             compact = isinstance(kept[0][0], Compact)
             posterior._variables[name] = kept if compact else _stack_chains(kept)
