@@ -1,6 +1,7 @@
 """Sphinx's settings. The build needs no network."""
 
 import re
+from importlib.resources import files
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -45,6 +46,9 @@ sphinx_gallery_conf = {
 
 html_theme = "pydata_sphinx_theme"
 html_title = "skhamming"
+# Browsers draw large operators and brackets well only in a font made for mathematics.
+html_static_path = ["_static", str(files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf")]
+html_css_files = ["manual.css"]
 html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 7}
 html_sidebars = {name: [] for name in ("quickstart", "changelog", "contributing")}
@@ -59,7 +63,7 @@ def typeset(translator, node):
     """Write an equation as MathML, which browsers draw with no script and no network."""
     block = isinstance(node, nodes.math_block)
     mathml = convert(node.astext(), display="block" if block else "inline")
-    translator.body.append(f'<div class="math">{mathml}</div>' if block else mathml)
+    translator.body.append(f'<div class="equation">{mathml}</div>' if block else mathml)
     raise nodes.SkipNode
 
 
