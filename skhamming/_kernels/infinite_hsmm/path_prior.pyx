@@ -1,18 +1,27 @@
 """The prior weight of one semi-Markov path, with its durations and jumps integrated out."""
 
-import numpy as np
-
+cimport cython
 from libc.math cimport INFINITY, lgamma, log
+from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from skhamming._kernels.infinite_hsmm.block_model cimport BlockModel
-from skhamming._kernels.common cimport exp_from_max, log_add, state_t, vector_sum
+from skhamming._kernels.infinite_hsmm.block_model cimport Blocks
+from skhamming._kernels.common cimport (
+    exp_from_max,
+    hot,
+    log_add,
+    state_t,
+    vector_add_scaled,
+    vector_sum,
+)
 
 MAX_STATES = MAX_PATH_STATES
 GRID_SHAPE = (N_SHAPES, N_MEANS)
 TALLY_SIZE = sizeof(Tally) // sizeof(double)
 
 
+@cython.final
+@cython.auto_pickle(False)
 cdef class PathPrior:
     """The prior of a source that is silent until its onset, and semi-Markov from then on.
 
@@ -21,6 +30,8 @@ cdef class PathPrior:
     of shape 1 instead ends with a probability c ~ Beta(1, t) per step, which makes the wait for the
     onset one more silence, as in the Markov Indian buffet. Jumps, and the states in which later
     sequences start, have symmetric Dirichlet priors of ``jump_weight``.
+
+    It keeps the terms of the durations that it last met, so threads must not share it.
     """
 
     def __init__(self, shapes, means, double jump_weight):
@@ -36,7 +47,7 @@ cdef class PathPrior:
                 self.log_leave[shape][mean] = log(odds / (1 + odds))
 
     cdef Py_ssize_t count(
-        self, BlockModel model, const state_t* path, const Tally* history, Tally* tally
+        self, const Blocks* blocks, const state_t* path, const Tally* history, Tally* tally
     ) noexcept nogil:
         """Tally a path, and return the block of its onset. With a history, that lies behind it."""
         cdef Py_ssize_t block = 0
@@ -45,50 +56,66 @@ cdef class PathPrior:
             tally.starts[path[0]] += 1
         else:
             memset(tally, 0, sizeof(Tally))
-            while block < model.n_blocks and path[block] == 0:
+            while block < blocks.n and path[block] == 0:
                 block += 1
-            if block < model.n_blocks:
-                tally.onset = model.edges[block] + 1
+            if block < blocks.n:
+                tally.onset = blocks.edges[block] + 1
                 tally.first_state = path[block]
-        self.add_segments(model, path, block, model.n_blocks, 1, tally)
+        self.add_segments(blocks, path, block, blocks.n, 1, tally)
         return block
 
     cdef void add_segments(
-        self, BlockModel model, const state_t* path, Py_ssize_t start, Py_ssize_t stop,
+        self, const Blocks* blocks, const state_t* path, Py_ssize_t start, Py_ssize_t stop,
         double sign, Tally* tally,
     ) noexcept nogil:
         """Add, or take away, the segments that begin in a range of blocks, each with its exit."""
-        cdef Py_ssize_t end, state, shape, k
-        cdef double duration, ways
+        cdef Py_ssize_t end, state, shape
+        cdef int64_t duration
+        cdef const double* log_ways
         while start < stop:
             state, end = path[start], start + 1
-            while end < model.n_blocks and path[end] == state and not model.fresh[end]:
+            while end < blocks.n and path[end] == state and not blocks.fresh[end]:
                 end += 1
-            duration = model.edges[end] - model.edges[start]
-            if end == model.n_blocks or model.fresh[end]:
-                self.add_cut_segment(state, duration, sign, tally)
-                if end < model.n_blocks:
+            duration = blocks.edges[end] - blocks.edges[start]
+            if end == blocks.n or blocks.fresh[end]:
+                tally.cut_stays[state] += sign * (duration - 1)
+                vector_add_scaled(
+                    tally.log_survival[state], sign, self.log_survival_of(duration), N_CELLS
+                )
+                if end < blocks.n:
                     tally.starts[path[end]] += sign
             else:
                 tally.jumps[state][path[end]] += sign
                 tally.stays[state] += sign * (duration - 1)
-                ways, k = 1, 1
+                log_ways = self.log_ways_of(duration)
                 for shape in range(1, N_SHAPES):
-                    while k < self.shapes[shape]:
-                        ways *= (duration - 1 + k) / k
-                        k += 1
-                    tally.log_ways[state][shape] += sign * log(ways)
+                    tally.log_ways[state][shape] += sign * log_ways[shape]
             start = end
 
-    cdef void add_cut_segment(
-        self, Py_ssize_t state, double duration, double sign, Tally* tally
-    ) noexcept nogil:
+    cdef const double* log_ways_of(self, int64_t duration) noexcept nogil:
+        """Return the log binomial coefficient of a complete segment, under each shape."""
+        cdef Ways* kept = &self.ways[duration % N_KEPT_WAYS]
+        cdef Py_ssize_t shape, k = 1
+        cdef double ways = 1
+        if kept.duration != duration:
+            kept.duration = duration
+            for shape in range(1, N_SHAPES):
+                while k < self.shapes[shape]:
+                    ways *= (duration - 1.0 + k) / k
+                    k += 1
+                kept.logs[shape] = log(ways)
+        return kept.logs
+
+    cdef const double* log_survival_of(self, int64_t duration) noexcept nogil:
         """A segment lasts this long if under `shape` of duration - 2 + shape trials succeed."""
+        cdef Survival* kept = &self.survivals[duration % N_KEPT_SURVIVALS]
         cdef double term[N_MEANS]
         cdef double total[N_MEANS]
         cdef double trials, factor
         cdef Py_ssize_t shape, mean, successes
-        tally.cut_stays[state] += sign * (duration - 1)
+        if kept.duration == duration:
+            return kept.logs
+        kept.duration = duration
         for shape in range(N_SHAPES):
             trials = duration - 2 + self.shapes[shape]
             for mean in range(N_MEANS):
@@ -99,9 +126,10 @@ cdef class PathPrior:
                     term[mean] *= factor * self.odds[shape][mean]
                     total[mean] += term[mean]
             for mean in range(N_MEANS):
-                tally.log_survival[state][shape][mean] += sign * (
+                kept.logs[shape * N_MEANS + mean] = (
                     trials * self.log_stay[shape][mean] + log(total[mean])
                 )
+        return kept.logs
 
     cdef void weigh_durations(
         self, const Tally* tally, Py_ssize_t state, double* logs
@@ -115,14 +143,14 @@ cdef class PathPrior:
                     tally.log_ways[state][shape]
                     + n_segments * self.shapes[shape] * self.log_leave[shape][mean]
                     + tally.stays[state] * self.log_stay[shape][mean]
-                    + tally.log_survival[state][shape][mean]
+                    + tally.log_survival[state][shape * N_MEANS + mean]
                 )
 
     cdef double weigh(self, const Tally* tally, Py_ssize_t n_states) noexcept nogil:
         """Return the log weight of a tallied path; a source that is never on has none."""
         if tally.onset == 0:
             return -INFINITY
-        cdef double logs[N_SHAPES * N_MEANS]
+        cdef double logs[N_CELLS]
         cdef double row[MAX_PATH_STATES]
         cdef Py_ssize_t state, other
         cdef double exits = 1 + vector_sum(tally.jumps[0], MAX_PATH_STATES)
@@ -135,45 +163,21 @@ cdef class PathPrior:
         for state in range(n_states):
             if state:
                 self.weigh_durations(tally, state, logs)
-                total += _log_sum(logs, N_SHAPES * N_MEANS) - log(N_SHAPES * N_MEANS)
+                total += _log_sum(logs, N_CELLS) - log(N_CELLS)
             for other in range(n_states):
                 row[other] = tally.jumps[state][other] + (state == 0 and other == tally.first_state)
             total += _log_polya(row, n_states, n_states - 1, self.jump_weight)
         return total + _log_polya(tally.starts, n_states, n_states, self.jump_weight)
 
-    def log_weight(
-        self, BlockModel model, const state_t[::1] path, Py_ssize_t n_states, history=None
-    ):
-        """Return a path's log weight, in O(blocks); given a `history`, its log probability.
 
-        Over all paths on T single steps, the weights sum to 1 + 1/2 + ... + 1/T.
-        """
-        cdef Tally tally
-        cdef const double[::1] earlier
-        if history is None:
-            self.count(model, &path[0], NULL, &tally)
-            return self.weigh(&tally, n_states)
-        earlier = history
-        self.count(model, &path[0], <const Tally*> &earlier[0], &tally)
-        return self.weigh(&tally, n_states) - self.weigh(<const Tally*> &earlier[0], n_states)
-
-    def summarise(self, BlockModel model, const state_t[::1] path, Py_ssize_t n_states):
-        """Return a path's history, its counts of jumps, and each state's `weigh_durations`."""
-        history = np.empty(TALLY_SIZE)
-        durations = np.empty((n_states, N_SHAPES, N_MEANS))
-        cdef double[::1] flat = history
-        cdef double[:, :, ::1] logs = durations
-        cdef Tally* tally = <Tally*> &flat[0]
-        cdef Py_ssize_t state
-        self.count(model, &path[0], NULL, tally)
-        for state in range(n_states):
-            self.weigh_durations(tally, state, &logs[state, 0, 0])
-        return history, np.array(tally.jumps)[:n_states, :n_states], durations
+cdef hot _exponentiate(double* logs, Py_ssize_t n, double* top) noexcept nogil:
+    top[0] = exp_from_max(logs, logs, n)
 
 
 cdef double _log_sum(double* logs, Py_ssize_t n) noexcept nogil:
     """Return the log of the sum of exponentials, overwriting them."""
-    cdef double top = exp_from_max(logs, logs, n)
+    cdef double top
+    _exponentiate(logs, n, &top)
     return top + log(vector_sum(logs, n))
 
 

@@ -9,7 +9,19 @@ GLITCH_RATIO = 100
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The arguments of `BlockModel`, which says what they mean."""
+    """One observation per block and feature, and its likelihood given the sources' levels.
+
+    Block ``b`` covers steps ``edges[b]`` to ``edges[b + 1]``, and ``fresh[b]`` says that it opens
+    a sequence. Its *rest* is ``values[b]`` less the levels. A boundary at which no source switches
+    is *quiet*, and multiplies the likelihood by ``exp(log_quiet[b])``.
+
+    Without ``quiet_variance`` the rest is Gaussian noise of ``variance``, whose normalising
+    constant is left out. With it the rest is a background: the positive part of the previous rest
+    plus a Student t(3) step. The step's squared scale is ``variance`` plus ``relative_variance``
+    times the summed squares of the switches, or ``quiet_variance`` at a quiet boundary and at the
+    start of a sequence. An infinite ``variance`` marks a missing value; under drift, only in all
+    the blocks of a sequence.
+    """
 
     edges: np.ndarray
     fresh: np.ndarray
@@ -18,11 +30,6 @@ class Blocks:
     log_quiet: np.ndarray
     quiet_variance: np.ndarray | None = None
     relative_variance: float = 0.0
-
-    @property
-    def step_variance(self) -> np.ndarray:
-        """Roughly, the variance of the step into each block but the first."""
-        return self.variance[1:] + self.variance[:-1]
 
 
 def floor_and_scale(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,10 +1,11 @@
 """The paths of known sources in new readings."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
-from skhamming.factorial._decoding import kept_sweeps
+from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._infinite_hsmm.blocks import floor_and_scale
 from skhamming.factorial._infinite_hsmm.constant import ConstantBackground, Noise
 from skhamming.factorial._infinite_hsmm.drift import DriftBackground
@@ -33,21 +34,20 @@ class Discovery:
             return floor
         return np.where(np.isnan(X).all(axis=0), floor, np.minimum(floor, floor_and_scale(X)[0]))
 
-    def decoders(self, X: np.ndarray, rng: np.random.Generator) -> list["Decoder"]:
-        """Return the chains that decode one sequence."""
+    def decode(
+        self, X: np.ndarray, rng: np.random.Generator, n_jobs: int | None, n_draws: int = 0
+    ) -> list[tuple["Decoder", list[SourceSet]]]:
+        """Return the chains that decode one sequence, with `n_draws` each or the usual number."""
         readings = (X - self.floor_under(X)) / self.settings.scale
         problem = self.settings.problem(readings, np.array([0, len(X)]))
-        return [Decoder(problem, own, self) for own in rng.spawn(self.n_chains)]
+        decoders = [Decoder(problem, own, self) for own in rng.spawn(self.n_chains)]
+        return in_threads(lambda own: (own, own.run(n_draws or self.n_draws)), decoders, n_jobs)
 
-    def log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
+    def log_likelihood(self, X: np.ndarray, rng: np.random.Generator, n_jobs: int | None) -> float:
         """Return the largest log p(X, paths) that decoding meets, in the units of X."""
-        decoders = self.decoders(X, rng)
-        best = max(
-            decoder.log_probability(draw)
-            for decoder in decoders
-            for draw in decoder.run(self.n_draws)
-        )
-        background, seen = decoders[0].problem.final, ~np.isnan(X)
+        chains = self.decode(X, rng, n_jobs)
+        best = max(decoder.log_probability(draw) for decoder, draws in chains for draw in draws)
+        background, seen = chains[0][0].problem.final, ~np.isnan(X)
         if isinstance(background, DriftBackground):
             seen = background.noise_variance < np.inf
         return best - float(seen.sum(axis=0) @ np.log(self.settings.scale))
@@ -66,30 +66,28 @@ class Decoder(SourceSampler):
         off = np.zeros(self.sources.paths.shape[1])
         self.sources = self.sources.replace([], [(off, levels) for levels in found.levels])
         self.found, self.noise, self.looseness = found, found.noise, found.looseness
+        self.histories, self.loosenesses = found.histories, np.array([found.looseness, 1.0])
 
     def update_noise(self, constant: ConstantBackground) -> None:
         """Leave the offset and the noise as fitted."""
 
-    def update_looseness(self, drift: DriftBackground) -> None:
-        """Leave the looseness as fitted."""
-
-    def step(self, warmup: float | None) -> None:
-        """Update the paths."""
-        progress = 1.0 if warmup is None else warmup
-        target = self.prepare(progress < SEARCH_SHARE, progress < LOOSE_SHARE)
-        self.update_paths(target, self.found.histories)
-
     def run(self, n_draws: int) -> list[SourceSet]:
         """Warm up, and return a draw for each further sweep."""
-        sweeps = kept_sweeps(self.step, self.found.n_warmup, n_draws)
-        return [self.sources.compact() for _ in sweeps]
+        problem, n_warmup, draws = self.problem, self.found.n_warmup, []
+        n_loosest, n_searching = (ceil(share * n_warmup) for share in (LOOSE_SHARE, SEARCH_SHARE))
+        self.sweep(n_loosest, problem.search, loosest=True)
+        self.sweep(n_searching - n_loosest, problem.search)
+        self.sweep(n_warmup - n_searching, problem.final)
+        for _ in range(n_draws):
+            self.step(None)
+            draws.append(self.sources.compact())
+        return draws
 
     def log_probability(self, draw: SourceSet) -> float:
         """Return log p(scaled readings, paths)."""
-        target = self.aim(self.problem.blocks_for(draw, self.noise, self.looseness))
-        draw, background = draw.on(target.blocks.edges), self.problem.final
-        parts = zip(draw.paths, draw.n_states, self.found.histories, strict=True)
-        log_prior = sum(target.path_prior.log_weight(target.model, *part) for part in parts)
+        background = self.problem.final
+        draw = draw.on(self.problem.blocks_for(draw, self.noise, self.looseness).edges)
+        kernel = self.load(background, draw)
         if isinstance(background, DriftBackground):
-            return log_prior + target.log_likelihood(draw)
-        return log_prior + background.log_likelihood(draw, self.noise)
+            return kernel.log_prior() + kernel.log_likelihood()
+        return kernel.log_prior() + background.log_likelihood(draw, self.noise)

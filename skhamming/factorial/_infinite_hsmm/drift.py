@@ -8,10 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from skhamming._kernels.infinite_hsmm.block_model import BlockModel
 from skhamming._sequence.gaps import fill_gaps
 from skhamming.factorial._infinite_hsmm.blocks import Blocks
-from skhamming.factorial._infinite_hsmm.state import SourceSet
 
 MAX_FEATURES = 16  # the filter multiplies a density for each, and must not underflow
 
@@ -101,20 +99,6 @@ class DriftBackground:
     def log_prior(self, looseness: np.ndarray | float) -> np.ndarray:
         """Return the log prior of the looseness, up to a constant."""
         return self.constants.tightness_penalty * len(self.fresh) * np.log(looseness)
-
-    def weigh_looseness(self, sources: SourceSet, model: BlockModel) -> np.ndarray:
-        """Return the log posterior of each of `LOOSENESS`, up to a constant."""
-        constants = self.constants
-        rest, size, moved = model.explain(sources.paths, sources.levels)
-        at = ((moved > 0) & ~self.fresh).nonzero()[0]
-        n_events = len(moved) - self.fresh.sum() - len(at)
-        seen = self.noise_variance[at] < np.inf
-        errors = (rest[at] - np.maximum(rest[at - 1], 0))[seen]
-        loose = constants.switch_std**2 + constants.relative_switch_std**2 * size[at][seen]
-        variances = LOOSENESS[:, None] ** 2 * loose + self.noise_variance[at][seen]
-        logs = np.log(variances * np.sqrt(variances) / (variances + errors**2 / 3) ** 2).sum(axis=1)
-        logs += n_events * constants.event_exponent * np.log(LOOSENESS)
-        return logs + self.log_prior(LOOSENESS)
 
 
 def _stretches(readings: np.ndarray, bounds: np.ndarray, longest_gap: int) -> np.ndarray:

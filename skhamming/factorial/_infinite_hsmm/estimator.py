@@ -357,7 +357,7 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         span, found = self._spans.get(fingerprint(X)), self._found
         if span is not None:
             return [draw.between(*span) for draw in self._draws]
-        return [draw for decoder in found.decoders(X, rng) for draw in decoder.run(found.n_draws)]
+        return [draw for _, draws in found.decode(X, rng, self.n_jobs) for draw in draws]
 
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return state_probabilities(self._paths_in(X, rng))
@@ -366,12 +366,12 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         self, X: np.ndarray, n_draws: int, rng: np.random.Generator
     ) -> list[list[Draw]]:
         return [
-            [{"states": Runs.encode(draw.states())} for draw in decoder.run(n_draws)]
-            for decoder in self._found.decoders(X, rng)
+            [{"states": Runs.encode(draw.states())} for draw in draws]
+            for _, draws in self._found.decode(X, rng, self.n_jobs, n_draws)
         ]
 
     def _sequence_log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
-        return self._found.log_likelihood(X, rng)
+        return self._found.log_likelihood(X, rng, self.n_jobs)
 
     def _sequence_contributions(
         self, X: np.ndarray, summary: str, rng: np.random.Generator

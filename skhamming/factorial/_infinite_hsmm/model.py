@@ -1,9 +1,13 @@
 """What a chain is given: the settings, and the readings as each background sees them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from skhamming._kernels.infinite_hsmm.path_prior import PathPrior
+from skhamming._kernels.infinite_hsmm.sweeps import Sweeper
 from skhamming.factorial._infinite_hsmm.blocks import Blocks
 from skhamming.factorial._infinite_hsmm.constant import ConstantBackground, Noise
 from skhamming.factorial._infinite_hsmm.drift import MAX_FEATURES, Constants, DriftBackground
@@ -37,6 +41,12 @@ class Settings:
                 ConstantBackground.of(readings, bounds, self.noise_std, offset_std=self.offset_std)
             )
         return Problem(self, used[0], used[-1])
+
+    def sweeper(
+        self, models: Sequence[Blocks], log_priors: ArrayLike, path_prior: PathPrior
+    ) -> Sweeper:
+        """Return the kernel for these rival models of the same blocks."""
+        return Sweeper(models, log_priors, self.prior, path_prior, self.radii, self.block_size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """The prior over sets of sources: a Poisson process, whose intensity is a source's weight."""
 
 from dataclasses import dataclass
-from math import inf, lgamma, log, pi
+from math import inf, lgamma, log
 
 import numpy as np
 
@@ -15,7 +15,7 @@ class LevelPrior:
     """Independent normal levels, or log-normal ones if `positive`, in units of the data's scale.
 
     A source is ruled out if a state's levels sum to less than `least`, as it could then hide in
-    the noise. The density and the draws below are those before this thinning.
+    the noise. The density below is that before this thinning.
     """
 
     centre: float
@@ -25,24 +25,15 @@ class LevelPrior:
 
     def allows(self, levels: np.ndarray) -> bool:
         """Say whether all these states, (n_states, n_features), are large enough."""
-        return all(sum(state) >= self.least for state in levels.tolist())
+        return bool((levels.sum(axis=1) >= self.least).all())
 
     def log_density(self, levels: np.ndarray) -> float:
-        """Return the joint log density of any number of levels."""
-        total = -levels.size * log(self.spread * (2 * pi) ** 0.5)
-        for value in levels.ravel().tolist():  # too few for NumPy to pay
-            if self.positive:
-                if value <= 0:
-                    return -inf
-                value = log(value)
-                total -= value
-            total -= 0.5 * ((value - self.centre) / self.spread) ** 2
-        return total
-
-    def draw(self, n_features: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw one state's levels."""
-        values = rng.normal(self.centre, self.spread, n_features)
-        return np.exp(values) if self.positive else values
+        """Return the joint log density of any number of levels, up to a constant."""
+        if self.positive and (levels <= 0).any():
+            return -inf
+        values = np.log(levels) if self.positive else levels
+        logs = -0.5 * ((values - self.centre) / self.spread) ** 2 - self.positive * values
+        return float(logs.sum())
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,19 @@
 """One chain of InfiniteFactorialHSMM."""
 
-from collections import Counter
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from skhamming._mcmc.elementary import accept, choose, normalize_logs
-from skhamming._mcmc.radius import draw_radius
+from skhamming._kernels.common import raise_if_stopped
+from skhamming._kernels.infinite_hsmm.sweeps import Sweeper
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming.factorial._consensus import SourceTracker
-from skhamming.factorial._infinite_hsmm.blocks import Blocks
 from skhamming.factorial._infinite_hsmm.constant import ConstantBackground, Noise
 from skhamming.factorial._infinite_hsmm.drift import LOOSENESS, DriftBackground
-from skhamming.factorial._infinite_hsmm.model import Problem
-from skhamming.factorial._infinite_hsmm.moves import JUMPS, Move, birth_or_death
+from skhamming.factorial._infinite_hsmm.model import Background, Problem
 from skhamming.factorial._infinite_hsmm.state import SourceSet
-from skhamming.factorial._infinite_hsmm.target import AnyLooseness, Target
 
-BALL_SHARE = 0.2  # of the sweeps; a ball costs as much as ten pairs
-N_LEAPS = 2  # births or deaths in a sweep that may carry the looseness with them
 SEARCH_SHARE = 0.75  # of warm-up
 SEARCH_ROUNDS = 10
 LOOSE_SHARE = 0.4  # of each round, in which a drifting background is held at its loosest
@@ -37,8 +32,18 @@ class Best:
     looseness: float
 
 
+def _stage(warmup: float) -> tuple[int, bool, bool]:
+    """Return the round of the search, whether it holds the looseness at 1, and whether it leaps."""
+    progress = min(warmup / SEARCH_SHARE, 1.0)
+    loosest = progress < 1 and progress * SEARCH_ROUNDS % 1 < LOOSE_SHARE
+    return int(progress * SEARCH_ROUNDS), loosest, progress >= FIRST_LEAP and not loosest
+
+
 class SourceSampler(Sampler[Problem]):
     """Samples how many sources there are, their states, their levels and their paths."""
+
+    loosenesses = LOOSENESS  # those that the kernel has models for; the last is 1
+    histories: np.ndarray | None = None  # of sources that are known, so that only paths move
 
     def start(self) -> None:
         """Start without sources; the order in which they are born sets the chains apart."""
@@ -53,26 +58,58 @@ class SourceSampler(Sampler[Problem]):
         self.round = 0
         self.best: Best | None = None
 
-    @property
-    def accepted(self) -> Counter[str]:
-        """How often each move has changed the sources, since the scratch was last emptied."""
-        return self.scratch.setdefault("accepted", Counter())
-
     def step(self, warmup: float | None) -> None:
         """Try every kind of move."""
-        progress = 1.0 if warmup is None else min(warmup / SEARCH_SHARE, 1.0)
-        if warmup and self.round < int(progress * SEARCH_ROUNDS):
-            self.end_round(int(progress * SEARCH_ROUNDS))
-        searching = progress < 1
-        loosest = searching and progress * SEARCH_ROUNDS % 1 < LOOSE_SHARE
-        final = self.problem.final
-        if isinstance(final, DriftBackground) and progress >= FIRST_LEAP and not loosest:
-            self.leap(final)
-        target = self.prepare(searching, loosest)
-        for name, (move, n_tries) in JUMPS.items():
-            self.jump(target, name, move, n_tries)
-        self.update_paths(target)
-        target.walk_levels(self.sources, self.rng)
+        if warmup is None:
+            self.sweep(1, self.problem.final)
+        else:
+            self.warm_up(np.array([warmup]))
+
+    def warm_up(self, progress: np.ndarray) -> None:
+        """Search in rounds, with one call of the kernel for each stage."""
+        for (round_, loosest, leaps), sweeps in groupby(progress.tolist(), _stage):
+            if self.round < round_:
+                self.end_round(round_)
+            background = self.problem.background(searching=round_ < SEARCH_ROUNDS)
+            self.sweep(len(list(sweeps)), background, loosest, leaps)
+
+    def sweep(
+        self, n_sweeps: int, background: Background, loosest: bool = False, leaps: bool = True
+    ) -> None:
+        """Update the background and then the sources, so many times."""
+        if isinstance(background, ConstantBackground):
+            for _ in range(n_sweeps):
+                raise_if_stopped()
+                self.sources = self.sources.on(background.draw_edges(self.sources, self.rng))
+                self.update_noise(background)
+                kernel = self.load(background, self.sources)
+                kernel.sweep(1)
+                self.sources = SourceSet(self.sources.edges, *kernel.unload())
+            return
+        free = not loosest and self.histories is None
+        kernel = self.load(background, self.sources, loosest)
+        kernel.sweep(n_sweeps, free, free and leaps and self.problem.settings.drifts)
+        self.sources = SourceSet(self.sources.edges, *kernel.unload())
+        if free:
+            self.looseness = float(self.loosenesses[kernel.model])
+
+    def load(self, background: Background, sources: SourceSet, loosest: bool = False) -> Sweeper:
+        """Return the kernel, holding these sources. Under drift one kernel serves throughout."""
+        settings, scratch = self.problem.settings, self.scratch
+        if "path_prior" not in scratch:
+            scratch["path_prior"] = settings.prior.paths()
+        if isinstance(background, ConstantBackground):
+            blocks = background.blocks(sources.edges, self.noise)
+            kernel, model = settings.sweeper([blocks], [0], scratch["path_prior"]), 0
+        else:
+            if "kernel" not in scratch:
+                models = [background.blocks(looseness) for looseness in self.loosenesses]
+                log_priors = background.log_prior(self.loosenesses) * (self.histories is None)
+                scratch["kernel"] = settings.sweeper(models, log_priors, scratch["path_prior"])
+            kernel = scratch["kernel"]
+            model = self.loosenesses[:-1].searchsorted(1.0 if loosest else self.looseness)
+        kernel.load(sources, model, self.rng, self.histories)
+        return kernel
 
     def end_round(self, next_round: int) -> None:
         """Go back to the best sources so far and, unless the search is over, drop some of them.
@@ -100,76 +137,19 @@ class SourceSampler(Sampler[Problem]):
             self.noise.variance = settings.noise_std**2 + 1e-4
             final.regress(self.sources, self.noise, settings.prior.levels, self.rng)
 
-    def prepare(self, searching: bool, loosest: bool = False) -> Target:
-        """Update the background, and return the sources' posterior given it."""
-        background = self.problem.background(searching)
-        if isinstance(background, ConstantBackground):
-            self.sources = self.sources.on(background.draw_edges(self.sources, self.rng))
-            self.update_noise(background)
-            return self.aim(background.blocks(self.sources.edges, self.noise))
-        if loosest:
-            return self.aim(background.blocks(1.0))
-        self.update_looseness(background)
-        return self.aim(background.blocks(self.looseness))
-
-    def update_looseness(self, drift: DriftBackground) -> None:
-        """Draw the drifting background's looseness from its conditional."""
-        model = self.aim(drift.blocks(self.looseness)).model
-        chances = normalize_logs(drift.weigh_looseness(self.sources, model))
-        self.looseness = float(LOOSENESS[choose(chances, self.rng)])
-
     def update_noise(self, constant: ConstantBackground) -> None:
         """Draw the levels, the offset and the noise from their conditionals."""
         self.noise.variance = constant.draw_variance(self.sources, self.noise.offset, self.rng)
         constant.regress(self.sources, self.noise, self.problem.settings.prior.levels, self.rng)
 
-    def aim(self, blocks: Blocks) -> Target:
-        """Return the posterior on these blocks."""
-        if "target" not in self.scratch:
-            self.scratch["target"] = Target(blocks, self.problem.settings.prior)
-        target: Target = self.scratch["target"]
-        if target.blocks is not blocks:
-            target.observe(blocks)
-        return target
-
-    def jump(self, target: Target, name: str, move: Move, n_tries: int) -> None:
-        """Try to change the number of sources, or of their states."""
-        for _ in range(n_tries):
-            proposal = move(target, self.sources, self.rng)
-            if proposal is not None:
-                proposed, log_ratio = target.weigh(self.sources, proposal)
-                if accept(log_ratio, self.rng):
-                    self.sources = proposed
-                    self.accepted[name] += 1
-
-    def leap(self, drift: DriftBackground) -> None:
-        """Try births and deaths with the looseness summed out. It must be drawn anew next."""
-        if "any_looseness" not in self.scratch:
-            self.scratch["any_looseness"] = AnyLooseness(drift, self.problem.settings.prior)
-        self.jump(self.scratch["any_looseness"], "leap", birth_or_death, N_LEAPS)
-
-    def update_paths(self, target: Target, histories: np.ndarray | None = None) -> None:
-        """Update one path alone, then all in pairs, and at times some in a Hamming ball."""
-        order = self.rng.permutation(len(self.sources)).tolist()
-        groups = [("single", [source], 1) for source in order[-1:]]
-        groups += [("pair", order[i : i + 2], 2) for i in range(0, len(order) - 1, 2)]
-        if len(order) > 2 and self.rng.random() < BALL_SHARE:
-            members = self.rng.permutation(order)[: self.problem.settings.block_size].tolist()
-            groups.append(("ball", members, draw_radius(self.problem.settings.radii, self.rng)))
-        for name, members, radius in groups:
-            changes = target.update_paths(self.sources, members, radius, self.rng, histories)
-            self.accepted[name] += changes
-
     def log_joint(self, searching: bool = False) -> float:
         """Return the log posterior density, up to a constant."""
-        background, sources = self.problem.background(searching), self.sources
+        background = self.problem.background(searching)
+        kernel = self.load(background, self.sources)
         if isinstance(background, DriftBackground):
-            target = self.aim(background.blocks(self.looseness))
-            log_prior = target.log_prior(sources) + float(background.log_prior(self.looseness))
-            return log_prior + target.log_likelihood(sources)
-        target = self.aim(background.blocks(sources.edges, self.noise))
-        log_prior = target.log_prior(sources) + background.log_prior(self.noise)
-        return log_prior + background.log_likelihood(sources, self.noise)
+            return kernel.log_prior() + kernel.log_likelihood()
+        log_prior = kernel.log_prior() + background.log_prior(self.noise)
+        return log_prior + background.log_likelihood(self.sources, self.noise)
 
     def record(self, keep_large: bool) -> Draw:
         """Return the sources' levels and labels, and their paths if `keep_large`."""

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import softmax
 
 from skhamming._kernels.common import STATE_DTYPE
+from skhamming._kernels.infinite_hsmm.path_prior import GRID_SHAPE
 from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.sampler import Draw
 from skhamming.factorial._consensus import Consensus, nearest_states
 from skhamming.factorial._infinite_hsmm.constant import Noise
 from skhamming.factorial._infinite_hsmm.model import Problem, Settings
 from skhamming.factorial._infinite_hsmm.state import SourceSet
-from skhamming.factorial._infinite_hsmm.target import Target
 from skhamming.factorial._source import Source
 
 DIMS = {
@@ -129,10 +129,11 @@ class Summary:
             if self.consensus.positions[chain][draw, source] >= 0
         )
         sources, prior = self.paths[chain][index], problem.settings.prior
-        target = Target(problem.blocks_for(sources, noise, 1.0), prior)
-        path, levels = sources.on(target.blocks.edges).paths[source], self.levels[source]
-        history, counts, logs = target.path_prior.summarise(target.model, path, len(levels))
-        weights, scale = softmax(logs, axis=(1, 2)), problem.settings.scale
+        blocks, levels = problem.blocks_for(sources, noise, 1.0), self.levels[source]
+        kernel = problem.settings.sweeper([blocks], [0], prior.paths())
+        kernel.load(sources.on(blocks.edges), 0, np.random.default_rng(0))
+        history, counts, logs = kernel.summarise(source)
+        weights, scale = softmax(logs, axis=1).reshape(-1, *GRID_SHAPE), problem.settings.scale
         jumps = counts + prior.jump_weight * (1 - np.eye(len(levels)))
         description = Source(
             levels * scale if len(scale) > 1 else levels[:, 0] * scale,

@@ -13,15 +13,13 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from skhamming._kernels.infinite_hsmm.sweeps import JUMPS, Sweeper
 from skhamming.factorial._infinite_hsmm.drift import LOOSENESS, Constants
-from skhamming.factorial._infinite_hsmm.moves import JUMPS, birth_or_death
 from skhamming.factorial._infinite_hsmm.state import SourceSet
-from skhamming.factorial._infinite_hsmm.target import AnyLooseness, Target
 from tests.factorial.infinite_hsmm.reference import draw_source_sets, log_likelihood, switches
-from tests.factorial.infinite_hsmm.test_moves import BLOCKS, NAMES, POSITIVE, statistics
+from tests.factorial.infinite_hsmm.test_moves import BLOCKS, NAMES, POSITIVE, size, statistics
 from tests.proofs import ProofError, assert_recovers_prior
 
-MOVES = {name: move for name, (move, _) in JUMPS.items()} | {"leap": birth_or_death}
 # How many cases a quick proof takes, and how many proposals it makes from each.
 EFFORT = {
     "birth": (5000, 1),
@@ -57,13 +55,13 @@ def cases(seed):
     for index in np.flatnonzero(rng.random(len(weights)) < weights):
         at = index, n_states[index] > 0
         sources = SourceSet(DRIFT.edges, paths[at], levels[at][..., None], n_states[at])
-        kept.append((sources, looseness[index], max(weights[index], 1)))
+        kept.append((sources, LOOSENESS.searchsorted(looseness[index]), max(weights[index], 1)))
     return kept
 
 
-def size(sources):
-    """Every jump changes one of these, and its reverse changes it back."""
-    return len(sources), sources.n_states.sum(), np.count_nonzero(sources.paths)
+def sweeper():
+    models = [DRIFT.blocks(value) for value in LOOSENESS]
+    return Sweeper(models, DRIFT.log_prior(LOOSENESS), POSITIVE, POSITIVE.paths(), (1,), 1)
 
 
 def observe(sets):
@@ -81,19 +79,15 @@ def observe(sets):
 def propose(name, seed):
     """Return each proposal's case, its log ratio, and its weighted changes, "grows" first."""
     rng, (n_cases, n_tries), rows = np.random.default_rng(seed), EFFORT[name], []
-    targets = {value: Target(DRIFT.blocks(value), POSITIVE) for value in LOOSENESS}
-    if name == "leap":
-        targets = dict.fromkeys(LOOSENESS, AnyLooseness(DRIFT, POSITIVE))
-    for case, (sources, looseness, weight) in enumerate(cases(seed)[:n_cases]):
+    kernel = sweeper()
+    for case, (sources, model, weight) in enumerate(cases(seed)[:n_cases]):
         for _ in range(n_tries):
-            proposal = MOVES[name](targets[looseness], sources, rng)
-            if proposal is not None:
-                proposed, log_ratio = targets[looseness].weigh(sources, proposal)
-                if log_ratio > -np.inf:
-                    grows = 1 if size(proposed) > size(sources) else -1
-                    rows.append(
-                        (seed * n_cases + case, log_ratio, weight, grows, sources, proposed)
-                    )
+            kernel.load(sources, model, rng)
+            log_ratio = kernel.jump(name, -np.inf)
+            if log_ratio > -np.inf:
+                proposed = SourceSet(sources.edges, *kernel.unload())
+                grows = 1 if size(proposed) > size(sources) else -1
+                rows.append((seed * n_cases + case, log_ratio, weight, grows, sources, proposed))
     *columns, before, after = zip(*rows, strict=True)
     case, log_ratio, weight, grows = map(np.array, columns)
     changes = np.column_stack([grows, observe(after) - observe(before)]).round(9)
@@ -111,7 +105,7 @@ def prove(case, log_ratio, changes, factor):
 @pytest.mark.parametrize(
     ("n_seeds", "factor"), [(1, 1.5), pytest.param(9, 1.15, marks=pytest.mark.slow)]
 )
-@pytest.mark.parametrize("name", MOVES)
+@pytest.mark.parametrize("name", JUMPS)
 def test_the_ratio_is_right_and_a_wrong_one_is_caught(name, n_seeds, factor):
     runs = [propose(name, seed) for seed in range(n_seeds)]
     proposals = [np.concatenate(column) for column in zip(*runs, strict=True)]
@@ -119,3 +113,23 @@ def test_the_ratio_is_right_and_a_wrong_one_is_caught(name, n_seeds, factor):
     for wrong in (factor, 1 / factor):
         with pytest.raises(ProofError):
             prove(*proposals, factor=wrong)
+
+
+@pytest.mark.parametrize("name", JUMPS)
+def test_a_jump_is_made_exactly_when_its_ratio_passes_the_threshold(name):
+    kernel, rng, n_possible = sweeper(), np.random.default_rng(0), 0
+
+    def outcome(sources, model, start, threshold):
+        rng.bit_generator.state = start
+        kernel.load(sources, model, rng)
+        return kernel.jump(name, threshold), [array.tolist() for array in kernel.unload()]
+
+    for sources, model, _ in cases(0)[:600]:
+        case = sources, model, rng.bit_generator.state
+        log_ratio, after = outcome(*case, -np.inf)
+        if log_ratio > -np.inf:
+            n_possible += 1
+            before = [own.tolist() for own in (sources.paths, sources.levels, sources.n_states)]
+            assert outcome(*case, log_ratio + 1e-9)[1] == before != after
+            assert outcome(*case, log_ratio - 1e-9)[1] == after
+    assert n_possible >= 10

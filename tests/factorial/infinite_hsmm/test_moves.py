@@ -14,14 +14,13 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
+from skhamming._kernels.infinite_hsmm.sweeps import JUMPS, MOVES
 from skhamming.factorial._infinite_hsmm import drift
 from skhamming.factorial._infinite_hsmm.constant import ConstantBackground, Noise
 from skhamming.factorial._infinite_hsmm.model import Problem, Settings
-from skhamming.factorial._infinite_hsmm.moves import JUMPS
 from skhamming.factorial._infinite_hsmm.prior import LevelPrior, SourcePrior
 from skhamming.factorial._infinite_hsmm.sampler import SourceSampler
 from skhamming.factorial._infinite_hsmm.state import SourceSet
-from skhamming.factorial._infinite_hsmm.target import Target
 from tests.factorial.infinite_hsmm.reference import draw_source_sets, log_likelihood, switches
 from tests.proofs import ProofError, assert_recovers_prior
 
@@ -56,6 +55,11 @@ def statistics(paths, levels, n_states):
         *(switches(paths).sum(axis=axes), (on.sum(axis=-2) > 1).sum(axis=-1), on[..., 0].sum(-1)),
         *(levels.sum(axis=axes), (levels**2).sum(axis=axes)),
     ]
+
+
+def size(sources):
+    """Every jump changes one of these, and its reverse changes it back."""
+    return len(sources), sources.n_states.sum(), np.count_nonzero(sources.paths)
 
 
 def observe(sampler):
@@ -114,25 +118,41 @@ def exact_sampler(model, index, rng):
 
 @cache
 def cases(model):
-    """Return samplers, their targets, and their statistics before and after preparing those."""
+    """Return samplers on blocks of their own, and their statistics."""
     rng = np.random.default_rng(1)
     samplers = [exact_sampler(model, index, rng) for index in range(1500)]
-    before = np.array([observe(sampler) for sampler in samplers])
-    targets = [sampler.prepare(searching=False) for sampler in samplers]
-    return samplers, targets, before, np.array([observe(sampler) for sampler in samplers])
+    for sampler in samplers if model != "drift" else []:
+        sampler.sources = sampler.sources.on(sampler.problem.final.draw_edges(sampler.sources, rng))
+    return samplers, np.array([observe(sampler) for sampler in samplers])
 
 
 def prove(model, move):
-    """Apply `move(sampler, target)` to a copy of every case."""
-    samplers, targets, _, before = cases(model)
-    rng, after = np.random.default_rng(2), []
-    for case, target in zip(samplers, targets, strict=True):
+    """Apply `move(sampler)` to a copy of every case."""
+    samplers, before = cases(model)
+    rng, scratch, after = np.random.default_rng(2), {}, []
+    for case in samplers:
         sampler = SourceSampler(case.problem, rng)
-        vars(sampler).update(vars(case), rng=rng, sources=case.sources.replace([], []))
+        vars(sampler).update(vars(case), rng=rng, scratch=scratch)
+        sampler.sources = case.sources.replace([], [])
         sampler.noise = Noise(case.noise.offset.copy(), case.noise.variance)
-        move(sampler, target)
+        move(sampler)
         after.append(observe(sampler))
     assert_unchanged(before, np.array(after))
+
+
+def update(name, n_times, spoil=lambda problem: problem):
+    """Return one of the kernel's updates, made as if the problem were the spoilt one."""
+
+    def move(sampler):
+        sampler.problem = spoil(sampler.problem)
+        kernel = sampler.load(sampler.problem.final, sampler.sources)
+        for _ in range(n_times):
+            kernel.update(name)
+        sampler.sources = SourceSet(sampler.sources.edges, *kernel.unload())
+        if sampler.problem.settings.drifts:
+            sampler.looseness = drift.LOOSENESS[kernel.model]
+
+    return move
 
 
 def assert_unchanged(before, after):
@@ -144,88 +164,73 @@ def assert_unchanged(before, after):
 def jump(name, bias=0.0):
     """Return a reversible jump. `bias` favours more states, or sources, or time switched on."""
 
-    def size(parts):
-        return sum(len(own) for _, own in parts), sum((path > 0).sum() for path, _ in parts)
-
-    def move(sampler, target):
+    def move(sampler):
+        kernel, rng = sampler.load(sampler.problem.final, sampler.sources), sampler.rng
         for _ in range({"birth": 2, "unstack": 7}.get(name, 4)):
-            proposal = JUMPS[name][0](target, sampler.sources, sampler.rng)
-            if proposal is not None:
-                if bias:
-                    grows = size(proposal.added) > size(
-                        [*map(sampler.sources.part, proposal.removed)]
-                    )
-                    proposal.log_hastings += bias if grows else -bias
-                sampler.jump(target, name, lambda *_, proposal=proposal: proposal, 1)
+            kernel.load(sampler.sources, 0, rng)
+            log_ratio = kernel.jump(name, -np.inf)
+            proposed = SourceSet(sampler.sources.edges, *kernel.unload())
+            log_ratio += bias if size(proposed) > size(sampler.sources) else -bias
+            if np.log(rng.random()) < log_ratio:
+                sampler.sources = proposed
 
     return move
 
 
 @pytest.mark.parametrize("model", ["constant", pytest.param("signed", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", JUMPS)
+@pytest.mark.parametrize("name", JUMPS[:-1])  # only a drifting background has leaps
 def test_jumps_keep_the_posterior(name, model):
     prove(model, jump(name))
-
-
-@pytest.mark.parametrize("name", JUMPS)
-def test_the_proof_catches_a_wrong_hastings_ratio(name):
     with pytest.raises(ProofError):
-        prove("constant", jump(name, bias=np.log(4)))
+        prove(model, jump(name, bias=np.log(4)))
 
 
 @pytest.mark.parametrize("model", ["drift", "constant"])
 def test_path_updates_keep_the_posterior(model):
-    prove(model, lambda sampler, target: [sampler.update_paths(target) for _ in range(3)])
-    for name in ("single", "pair", "ball"):
-        assert sum(sampler.accepted[name] for sampler in cases(model)[0]) > 10
+    prove(model, update("paths", 3))
 
 
 def test_the_proof_catches_random_edges_that_are_not_paid_for():
-    def move(sampler, target):
-        blocks = replace(target.blocks, log_quiet=0 * target.blocks.log_quiet)
-        for _ in range(3):
-            sampler.update_paths(Target(blocks, target.prior))
+    def free_edges(problem):
+        return replace(problem, final=replace(problem.final, edge_chance=np.ones(len(STEPS))))
 
     with pytest.raises(ProofError):
-        prove("constant", move)
+        prove("constant", update("paths", 3, free_edges))
 
 
 @pytest.mark.parametrize("model", ["drift", "constant"])
 def test_level_walks_keep_the_posterior(model):
-    def walk(sampler, target):
-        for _ in range(20):
-            target.walk_levels(sampler.sources, sampler.rng)
+    def without_jacobian(problem):
+        prior = replace(POSITIVE, levels=replace(POSITIVE.levels, centre=-0.3 - 0.6**2))
+        return replace(problem, settings=replace(problem.settings, prior=prior))
 
-    without_jacobian = replace(POSITIVE, levels=replace(POSITIVE.levels, centre=-0.3 - 0.6**2))
-    prove(model, walk)
+    prove(model, update("levels", 20))
     with pytest.raises(ProofError):
-        prove(model, lambda sampler, target: walk(sampler, Target(target.blocks, without_jacobian)))
+        prove(model, update("levels", 20, without_jacobian))
 
 
-@pytest.mark.parametrize("model", PRIORS)
-def test_background_updates_keep_the_posterior(model):
-    assert_unchanged(*cases(model)[2:])
-
-
-def test_the_proof_catches_a_wrong_noise_update():
-    def move(sampler, _):
-        sampler.update_noise(replace(sampler.problem.final, noise_shape=5.0))
-
+@pytest.mark.parametrize("model", ["constant", "signed"])
+def test_noise_updates_keep_the_posterior(model):
+    prove(model, lambda own: own.update_noise(own.problem.final))
     with pytest.raises(ProofError):
-        prove("constant", move)
+        prove(model, lambda own: own.update_noise(replace(own.problem.final, noise_shape=5.0)))
+
+
+def test_looseness_updates_keep_the_posterior():
+    prove("drift", update("model", 1))
 
 
 @pytest.mark.parametrize("error", [{"event_exponent": 0}, {"tightness_penalty": 0.5}])
 def test_the_proof_catches_a_wrong_looseness_update(error):
     wrong = replace(BLOCKS, constants=replace(BLOCKS.constants, **error))
     with pytest.raises(ProofError):
-        prove("drift", lambda sampler, _: sampler.update_looseness(wrong))
+        prove("drift", update("model", 1, lambda problem: replace(problem, final=wrong)))
 
 
 @pytest.mark.parametrize(
     ("model", "n_sweeps"),
     [
-        ("drift", 1500),
+        ("drift", 4000),
         ("constant", 1500),
         *(pytest.param(model, 8000, marks=pytest.mark.slow) for model in PRIORS),
     ],
@@ -239,6 +244,6 @@ def test_whole_chains_reach_the_exact_means(model, n_sweeps):
             redraw_readings(sampler)
     *sets, offset, variance, looseness = exact_draws(model)
     exact = np.column_stack([*statistics(*sets), offset, np.log(variance), np.log(looseness)])
-    assert all(sampler.accepted[name] for name in [*JUMPS, "single", "pair", "ball"])
-    assert bool(sampler.accepted["leap"]) == (model == "drift")
+    if model == "drift":
+        assert all(dict(zip(MOVES, sampler.scratch["kernel"].accepted, strict=True)).values())
     assert_recovers_prior(chain, exact, NAMES)

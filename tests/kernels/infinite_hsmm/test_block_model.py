@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skhamming._kernels.infinite_hsmm.block_model import BlockModel
-from skhamming._kernels.infinite_hsmm.block_paths import propose_path, update_paths
+from skhamming._kernels.infinite_hsmm.sweeps import JUMPS, Sweeper
 from skhamming.factorial._infinite_hsmm.blocks import Blocks
 from skhamming.factorial._infinite_hsmm.prior import LevelPrior, SourcePrior
-from skhamming.factorial._infinite_hsmm.target import candidate_offsets
+from skhamming.factorial._infinite_hsmm.state import SourceSet
 from tests.factorial.infinite_hsmm.reference import all_paths, log_likelihood, path_weight, switches
 from tests.proofs import ProofError, assert_matches_enumeration
 
 PRIOR = SourcePrior(1.0, 5, 4, LevelPrior(0, 1, True), longest_mean=30)
+RNG = np.random.default_rng(0)  # for kernels that draw nothing
 
 
 def random_blocks(rng, n_blocks, drifts, n_features=1, longest=4, restart=None):
@@ -36,6 +36,27 @@ def random_levels(rng, n_sources, n_features=1):
     return rng.uniform(0.3, 1.2, (n_sources, 4, n_features)) * (np.arange(4) > 0)[:, None]
 
 
+def loaded(blocks, paths, levels, n_states, rng, prior=PRIOR, histories=None):
+    kernel = Sweeper([blocks], [0], prior, prior.paths(), (3,), 3)
+    kernel.load(SourceSet(blocks.edges, paths, levels, n_states), 0, rng, histories)
+    return kernel
+
+
+def alone(blocks, path, n_states, histories=None):
+    """Load one source, whose levels are all 1."""
+    levels, prior = (
+        np.ones((1, n_states, blocks.values.shape[1])),
+        replace(PRIOR, max_states=n_states),
+    )
+    return loaded(blocks, path[None], levels, [n_states], RNG, prior, histories)
+
+
+def log_path_weight(blocks, path, n_states):
+    others = replace(PRIOR, max_states=n_states).log_size_weights()[n_states]
+    others -= (n_states - 1) * np.log(2 * np.pi) / 2  # the density of the levels
+    return alone(blocks, path, n_states).log_prior() - others
+
+
 def reference_likelihood(blocks, paths, levels):
     contributions = levels[np.arange(len(levels))[:, None], paths]
     return log_likelihood(blocks, contributions, switches(paths))
@@ -50,7 +71,7 @@ def test_likelihood_matches_the_formula(seed, n_blocks, n_sources, n_features, d
     blocks = random_blocks(rng, n_blocks, drifts, n_features, restart=rng.integers(9))
     paths = rng.integers(0, 4, (n_sources, n_blocks)).astype(np.int16)
     levels = random_levels(rng, n_sources, n_features)
-    found = BlockModel(**vars(blocks)).log_likelihood(paths, levels)
+    found = loaded(blocks, paths, levels, [4] * n_sources, rng).log_likelihood()
     assert found == pytest.approx(reference_likelihood(blocks, paths, levels))
 
 
@@ -60,7 +81,7 @@ def test_path_weight_matches_the_formula(seed, n_blocks, n_states, longest):
     rng = np.random.default_rng(seed)
     blocks = random_blocks(rng, n_blocks, False, longest=longest, restart=rng.integers(12))
     path = (rng.integers(0, n_states, n_blocks) * rng.integers(0, 2, n_blocks)).astype(np.int16)
-    found = PRIOR.paths().log_weight(BlockModel(**vars(blocks)), path, n_states)
+    found = log_path_weight(blocks, path, n_states)
     expected = path_weight(path, n_states, blocks.edges, blocks.fresh, PRIOR)
     assert np.exp(found) == pytest.approx(expected, rel=1e-8, abs=0)
 
@@ -68,43 +89,80 @@ def test_path_weight_matches_the_formula(seed, n_blocks, n_states, longest):
 @pytest.mark.parametrize("restart", [None, 3])
 def test_weights_sum_to_the_harmonic_number_and_continuations_to_one(restart):
     blocks = random_blocks(np.random.default_rng(0), 5, False, longest=1, restart=restart)
-    model, prior, paths = BlockModel(**vars(blocks)), PRIOR.paths(), all_paths(3, 5)
-    total = np.exp([prior.log_weight(model, path, 3) for path in paths]).sum()
+    paths = all_paths(3, 5)
+    total = np.exp([log_path_weight(blocks, path, 3) for path in paths]).sum()
     assert total == pytest.approx(1 + 1 / 2 + 1 / 3 + 1 / 4 + 1 / 5)
-    history = prior.summarise(model, paths[100], 3)[0]
-    total = np.exp([prior.log_weight(model, path, 3, history) for path in paths]).sum()
+    history = alone(blocks, paths[100], 3).summarise(0)[0]
+    total = np.exp([alone(blocks, path, 3, history[None]).log_prior() for path in paths]).sum()
     assert total == pytest.approx(1)
 
 
 def test_a_very_long_last_segment_has_a_finite_weight():
     blocks = random_blocks(np.random.default_rng(0), 2, False)
-    model = BlockModel(**vars(replace(blocks, edges=np.array([0, 5, 10**9]))))
-    assert np.isfinite(PRIOR.paths().log_weight(model, np.array([1, 0], np.int16), 2))
+    blocks = replace(blocks, edges=np.array([0, 5, 10**9]))
+    assert np.isfinite(log_path_weight(blocks, np.array([1, 0], np.int16), 2))
 
 
+def test_the_durations_that_are_kept_do_not_change_a_weight():
+    rng = np.random.default_rng(0)
+    blocks, kept = random_blocks(rng, 60, False, longest=700, restart=30), PRIOR.paths()
+    levels = random_levels(rng, 1)
+    for path in rng.integers(0, 2, (300, 1, 60)):
+        kernel = Sweeper([blocks], [0], PRIOR, kept, (1,), 1)
+        kernel.load(SourceSet(blocks.edges, path, levels, [4]), 0, rng)
+        assert kernel.log_prior() == loaded(blocks, path, levels, [4], rng).log_prior()
+
+
+@settings(max_examples=40, deadline=None)
+@given(st.integers(0, 2**32), st.integers(1, 200), st.integers(1, 3), st.booleans())
+def test_what_moves_keep_up_to_date_matches_a_fresh_start(seed, n_blocks, n_features, drifts):
+    rng = np.random.default_rng(seed)
+    blocks = random_blocks(rng, n_blocks, drifts, n_features, restart=rng.integers(9))
+    paths = np.c_[np.ones(3, int), rng.integers(0, 3, (3, n_blocks - 1))]
+    kernel = loaded(blocks, paths, random_levels(rng, 3, n_features), [4] * 3, rng)
+    kernel.sweep(2)
+    for name in rng.choice(JUMPS[:-1], 20):
+        kernel.jump(name, -30)
+        kernel.update("paths")
+    fresh = loaded(blocks, *kernel.unload(), rng)
+    assert kernel.log_likelihood() == pytest.approx(fresh.log_likelihood())
+    assert kernel.log_prior() == pytest.approx(fresh.log_prior())
+
+
+def test_a_channel_that_a_sequence_lacks_does_not_stop_its_paths():
+    rng = np.random.default_rng(0)
+    blocks = random_blocks(rng, 6, True, n_features=2)
+    blocks.variance[:, 1] = blocks.quiet_variance[:, 1] = np.inf
+    kernel = loaded(blocks, np.ones((1, 6)), random_levels(rng, 1, 2), [2], rng)
+    assert sum(kernel.update_paths([0], 1, 6) for _ in range(100)) > 10
+
+
+RUN = 40  # sweeps from each exact draw; one long chain would seldom cross between some modes
 # name: (each source's number of states, the sources that move, radius, blocks, window)
 GROUPS = {
     "single": ((3, 2), [0], 1, 5, 2),
     "pair": ((2, 2, 3), [1, 0], 2, 4, 3),
     "ball": ((2, 3, 2), [0, 1, 2], 1, 2, 2),
     "wide ball": ((2, 2, 2), [2, 0, 1], 2, 3, 2),
+    "whole ball": ((2, 2, 2), [2, 0, 1], 3, 2, 2),
     "decoding": ((3, 2), [0], 1, 4, 2),
 }
 
 
-def prove_paths(name, drifts, *, spoil_blocks=lambda blocks: blocks, prior=PRIOR, n_sweeps=8000):
+def run_paths(name, drifts, n_sweeps, prior=PRIOR):
+    """Return a chain of joint paths as indices, and the exact weight and paths of each."""
     sizes, members, radius, n_blocks, window = GROUPS[name]
     rng = np.random.default_rng(1)
     blocks = random_blocks(rng, n_blocks, drifts, n_features=2, restart=3)
     levels, n_states = random_levels(rng, len(sizes), 2), np.array(sizes)
     paths = np.ones((len(sizes), n_blocks), np.int16)
     paths[:, 0] = 0
-    model, kernel, histories = BlockModel(**vars(spoil_blocks(blocks))), prior.paths(), None
+    histories = None
     lists = [all_paths(sizes[k], n_blocks) for k in members]
     edges, fresh, past = blocks.edges, blocks.fresh, np.zeros(0, np.int16)
     if name == "decoding":  # the same as a longer fit, whose first sequences are held fixed
         past = np.array([0, 2, 1, 0], np.int16)
-        histories = np.array([kernel.summarise(model, past, 3)[0]] * 2)
+        histories = np.array([alone(blocks, past, 3).summarise(0)[0]] * 2)
         edges, fresh = np.append(edges, edges[-1] + edges[1:]), np.tile(fresh, 2)
     weights = [
         [path_weight(np.append(past, path), sizes[k], edges, fresh, PRIOR) for path in own]
@@ -116,50 +174,54 @@ def prove_paths(name, drifts, *, spoil_blocks=lambda blocks: blocks, prior=PRIOR
         list(product(*weights)), 1
     )
     index = {state.tobytes(): number for number, state in enumerate(joint)}
-    offsets = candidate_offsets(tuple(sizes[k] for k in members), radius)
+    kernel = loaded(blocks, paths, levels, n_states, rng, prior, histories)
     outcomes, n_changes = [], 0
-    for _ in range(n_sweeps):
-        arguments = paths, levels, n_states, members, offsets, window, rng, histories
-        n_changes += update_paths(model, kernel, *arguments)
-        outcomes.append(index[paths.tobytes()])
+    starts = rng.choice(len(exact), n_sweeps // RUN, p=exact / exact.sum())
+    for sweep in range(n_sweeps):
+        if sweep % RUN == 0:
+            sources = SourceSet(blocks.edges, joint[starts[sweep // RUN]], levels, n_states)
+            kernel.load(sources, 0, rng, histories)
+        n_changes += kernel.update_paths(members, radius, window)
+        outcomes.append(index[kernel.unload()[0].tobytes()])
     assert n_changes > n_sweeps / 20
-    assert_matches_enumeration(outcomes, exact)
+    return outcomes, exact, joint[:, members]
 
 
+@pytest.mark.parametrize(
+    ("n_sweeps", "factor"), [(8000, 1.5), pytest.param(60_000, 1.15, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("drifts", [False, True])
 @pytest.mark.parametrize("name", GROUPS)
-def test_path_updates_match_enumeration(name, drifts):
-    prove_paths(name, drifts)
-
-
-@pytest.mark.parametrize("name", GROUPS)
-def test_the_proof_catches_a_missing_price_of_quiet_edges(name):
+def test_path_updates_match_enumeration_and_a_wrong_ratio_does_not(name, drifts, n_sweeps, factor):
+    outcomes, exact, paths = run_paths(name, drifts, n_sweeps)
+    assert_matches_enumeration(outcomes, exact)
+    # A ratio that is wrong by this factor for each block that comes on has another target.
+    n_on = np.count_nonzero(paths, axis=(1, 2))
+    assert_matches_enumeration(n_on[outcomes], np.bincount(n_on, exact))
     with pytest.raises(ProofError):
-        prove_paths(name, True, spoil_blocks=lambda b: replace(b, log_quiet=0 * b.log_quiet))
+        assert_matches_enumeration(n_on[outcomes], np.bincount(n_on, exact * factor**n_on))
 
 
 def test_the_proof_catches_wrong_durations():
     with pytest.raises(ProofError):
-        prove_paths("single", False, prior=replace(PRIOR, longest_mean=1))
+        assert_matches_enumeration(
+            *run_paths("single", False, 8000, replace(PRIOR, longest_mean=1))[:2]
+        )
 
 
 @pytest.mark.parametrize("drifts", [False, True])
 def test_a_newborn_path_has_the_chance_that_is_reported(drifts):
     rng = np.random.default_rng(2)
-    model = BlockModel(**vars(random_blocks(rng, 4, drifts, restart=2)))
-    paths, levels = np.array([[0, 0, 0, 0], [0, 1, 1, 0]], np.int16), random_levels(rng, 2)
-
-    def propose(draw):
-        offsets = candidate_offsets((3,), 1)
-        return propose_path(model, paths, levels, np.array([3, 2]), 0, offsets, 0.2, 0.3, draw, rng)
-
+    blocks, levels = random_blocks(rng, 4, drifts, restart=2), random_levels(rng, 2)
     chances = []
-    for paths[0] in all_paths(3, 4):
-        chances.append(np.exp(propose(False)))
-    assert sum(chances) == pytest.approx(1)
-    outcomes = []
+    for path in all_paths(3, 4)[1:]:
+        kernel = loaded(blocks, np.array([path, [0, 1, 1, 0]]), levels, [3, 2], rng)
+        chances.append(np.exp(kernel.propose_path(0.2, 0.3, False)))
+    chances.insert(0, 1 - sum(chances))  # a source that is never on cannot be loaded
+    outcomes, start = [], SourceSet(blocks.edges, *kernel.unload())
     for _ in range(4000):
-        log_chance = propose(True)
-        outcomes.append(paths[0] @ [27, 9, 3, 1])
+        kernel.load(start, 0, rng)
+        log_chance = kernel.propose_path(0.2, 0.3, True)
+        outcomes.append(kernel.unload()[0][0] @ [27, 9, 3, 1])
         assert abs(log_chance - np.log(chances[outcomes[-1]])) < 1e-9
     assert_matches_enumeration(outcomes, chances)

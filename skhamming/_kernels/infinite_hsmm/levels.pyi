@@ -1,0 +1,1 @@
+# Other kernels use this one; Python does not.
