@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skhamming._mcmc.base import MCMCEstimator
 from skhamming._mcmc.chain import Chain
-from skhamming._mcmc.monte_carlo import MonteCarloError, expected_change, most_in_doubt
+from skhamming._mcmc.monte_carlo import MonteCarloError, most_in_doubt
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
@@ -26,13 +26,12 @@ from skhamming.regression._credible_sets import find_credible_sets, purity
 from skhamming.regression._missing import MISSING_GENOTYPE, Gaps, warn_of_codes
 from skhamming.regression._model import Model, Prior
 from skhamming.regression._samplers import Estimates, Problem, SubsetSampler
+from skhamming.regression._seed_change import largest_change
 from skhamming.regression._stored import LAYOUT
 
 MAX_CHANGE = 0.03  # in an inclusion probability under another seed, beyond which a fit warns
 FEWEST_SWEEPS = 10  # from which a chain's error can be judged
-MAX_G_RATIO = (
-    50  # of the default g to the one that suits the data; it then costs an effect 1.5 nats
-)
+MAX_G_RATIO = 50  # of the default g to the one that suits the data; that costs an effect 1.5 nats
 
 
 class SubsetSelector(SelectorMixin, MCMCEstimator):
@@ -179,22 +178,23 @@ class SubsetSelector(SelectorMixin, MCMCEstimator):
             estimates = sampler.estimate(problem, chains)
             self._keep_means(problem.model, estimates)
             self._keep_sets(problem.model, draws)
-        changes = np.zeros(self.n_features_in_)
-        changes[problem.model.design.columns] = expected_change(estimates.replicates)
+            largest, own = largest_change(estimates.replicates)
+        spreads = np.zeros(self.n_features_in_)
+        spreads[problem.model.design.columns] = own
         if chains[0].sampler.totals.get("n_sweeps", np.inf) < FEWEST_SWEEPS:
-            changes[:] = np.nan
-        return [self._error(changes)]
+            largest = np.nan
+        return [self._error(largest, spreads)]
 
-    def _error(self, changes: np.ndarray) -> MonteCarloError:
-        names = getattr(self, "feature_names_in_", range(len(changes)))
+    def _error(self, largest: float, spreads: np.ndarray) -> MonteCarloError:
+        names = getattr(self, "feature_names_in_", range(len(spreads)))
         change = (
-            f"change an inclusion probability by {changes.max():.2f}, most of all for feature "
-            f"{most_in_doubt(names, changes)}"
+            f"change an inclusion probability by {largest:.2f}, most of all for feature "
+            f"{most_in_doubt(names, spreads)}"
         )
         advice = "Raise thin, or set tol."
         if getattr(self, "sampler", "auto") != "auto":
             advice = "Use sampler='auto', or raise thin."
-        return MonteCarloError("inclusion_probabilities", changes.max(), MAX_CHANGE, change, advice)
+        return MonteCarloError("inclusion_probabilities", largest, MAX_CHANGE, change, advice)
 
     def _keep_means(self, model: Model, estimates: Estimates) -> None:
         design = model.design
@@ -208,10 +208,7 @@ class SubsetSelector(SelectorMixin, MCMCEstimator):
         self.g_ = float(g)
 
     def _mean_coefficients(self, model: Model, estimates: Estimates) -> tuple[float, np.ndarray]:
-        design = model.design
-        scaled = design.y_norm * estimates.coef
-        intercept, coef = design.unscale(np.arange(len(design)), scaled, design.y_loadings)
-        return intercept, coef.expand()
+        return model.design.unscale(estimates.coef)
 
     def _keep_sets(self, model: Model, draws: list[Draw]) -> None:
         design, held = model.design, _draws.coefficients(self.posterior_)

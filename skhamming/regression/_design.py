@@ -39,6 +39,8 @@ class Design(ABC):
     norms, y_norm : the norms of what the basis leaves of them.
     correlations : the features' products with the response.
     from_basis : turns coefficients of the basis into the intercept and the covariates' slopes.
+    stored_gram : the correlations between all features, or None if there are too many.
+    unit_vectors : the features themselves, one in each row, if they are kept in that form.
     ridge : the share by which the correlations between features were shrunk.
     n_reference : the size of the other sample that those correlations are from, if any.
     """
@@ -49,6 +51,7 @@ class Design(ABC):
     correlations: np.ndarray
     y_loadings: np.ndarray
     y_norm: float
+    unit_vectors: np.ndarray | None = None
     ridge = 0.0
     n_reference: float | None = None
 
@@ -66,7 +69,7 @@ class Design(ABC):
         self.from_basis = np.block(
             [[self.n_samples**-0.5, -means @ slopes], [np.zeros((len(means), 1)), slopes]]
         )
-        self._gram: np.ndarray | None = None
+        self.stored_gram: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -81,9 +84,9 @@ class Design(ABC):
 
     def gram(self, first: np.ndarray, second: np.ndarray | None = None) -> np.ndarray:
         """Return the correlations of some features with others, or among themselves."""
-        if self._gram is None:
+        if self.stored_gram is None:
             return self._compute_gram(first, second)
-        return self._gram[first].take(first if second is None else second, axis=1)
+        return self.stored_gram[first].take(first if second is None else second, axis=1)
 
     def closeness(self, first: np.ndarray, second: np.ndarray | None = None) -> np.ndarray:
         """Return absolute correlations, as they were before any shrinking."""
@@ -91,8 +94,8 @@ class Design(ABC):
 
     def lookup(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a Gram matrix that covers these features, and their places in it."""
-        if self._gram is not None:
-            return self._gram, features
+        if self.stored_gram is not None:
+            return self.stored_gram, features
         return self.gram(features), np.arange(len(features))
 
     def partners(self) -> tuple[np.ndarray, np.ndarray]:
@@ -105,7 +108,9 @@ class Design(ABC):
         affordable = 2 * 10**10 // max(self.survey_cost, 200 * len(self), 1)
         for window in chunks(len(self), int(np.clip(affordable, 256, ALWAYS_STORED))):
             inside = features[window]
-            gram = self.gram(inside) if self._gram is None else self._gram[window, window]
+            gram = (
+                self.gram(inside) if self.stored_gram is None else self.stored_gram[window, window]
+            )
             for part in chunks(len(inside), CHUNK // 8 // len(inside)):
                 closeness = gram[part] ** 2
                 closeness[closeness > (1 - self.ridge) ** 2 - SINGULAR] = -1
@@ -114,16 +119,13 @@ class Design(ABC):
                 correlations[inside[part]] = gram[part][np.arange(len(nearest)), nearest]
         return partners, correlations
 
-    def unscale(
-        self, features: np.ndarray, scaled: np.ndarray, on_basis: np.ndarray
-    ) -> tuple[float, Sparse]:
-        """Return the intercept and the coefficients of X, from those of the features and basis."""
-        slopes, columns = scaled / self.norms[features], self.columns[features]
-        fixed = self.from_basis.dot(on_basis - slopes.dot(self.loadings.take(features, axis=0)))
-        if len(self.covariates):
-            columns = np.concatenate([self.covariates, columns])
-            slopes = np.concatenate([fixed[1:], slopes])
-        return float(fixed[0]), Sparse(self.n_features, columns, slopes)
+    def unscale(self, scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the intercept and the coefficients of X, given those for the unit response."""
+        coef = np.zeros(self.n_features)
+        coef[self.columns] = slopes = self.y_norm * scaled / self.norms
+        fixed = self.from_basis @ (self.y_loadings - slopes @ self.loadings)
+        coef[self.covariates] = fixed[1:]
+        return float(fixed[0]), coef
 
     def features_of(self, draw: Sparse) -> np.ndarray:
         """Return the features that a draw of the coefficients, or of inclusion, holds."""

@@ -16,7 +16,7 @@ def coefficients(posterior: Posterior) -> Any:
     draws = [draw for chain in posterior._variables["coef"] for draw in chain]
     starts = np.cumsum([0] + [len(draw.indices) for draw in draws])
     columns = np.concatenate([draw.indices for draw in draws])
-    values = np.concatenate([np.asarray(draw.values) for draw in draws])
+    values = np.concatenate([draw.values for draw in draws])
     return sparse.csr_array((values, columns, starts), shape=(len(draws), draws[0].size))
 
 

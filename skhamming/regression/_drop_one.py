@@ -1,18 +1,20 @@
 """The default sampler: drop-one balls and balls over correlated blocks, in random pools.
 
-A sweep first draws a pool: the chosen features, and each other feature j with a fixed chance
+A round first draws a pool: the chosen features, and each other feature j with a fixed chance
 `rates[j]`. Given the pool, the subset's posterior is the usual one with the prior odds of j
 divided by `rates[j]`, so this is a Gibbs step on an auxiliary variable, exact for any rates.
-The sweep's steps then need only the pool's Gram matrix. Warm-up sets the rates so that
+The round's steps then need only the pool's Gram matrix. Warm-up sets the rates so that
 features which matter are always in the pool, and takes as many steps as the precision needs.
+A sweep is as many rounds as those steps fill.
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from skhamming._kernels.regression.subset import Subset
-from skhamming._kernels.regression.subset_moves import draw_pool, drop_one, tally, update_blocks
+from skhamming._kernels.ball import Ball
+from skhamming._kernels.regression.pools import PoolChain
 from skhamming._mcmc.chain import Chain
 from skhamming._mcmc.sampler import Draw
 from skhamming.regression import _surveys
@@ -20,11 +22,10 @@ from skhamming.regression._samplers import Estimates, Problem, SubsetSampler
 
 POOL_SIZE = 80  # on average, for a small model
 EVEN_SHARE = 0.25  # of a pool, spread evenly over all features
-FIRST_STEPS, FEWEST_STEPS, MAX_STEPS = 60, 20, 600  # drop-one steps in a sweep, for a small model
-SWEEP_VARIANCE = 0.1  # that a sweep may add to a probability: 2,000 then leave an error of 0.007
+FIRST_STEPS, FEWEST_STEPS = 60, 20  # drop-one steps in a sweep, for a small model
+SWEEP_VARIANCE = 0.2  # that a sweep may add to a probability: 2,000 then leave an error of 0.01
 BATCH = 10  # warm-up sweeps whose estimates are compared with those of the batch before
-N_BLOCKS = 16  # correlated blocks, which are updated once in STEPS_PER_BLOCKS steps
-STEPS_PER_BLOCKS = 400
+STEPS_PER_BLOCKS = 400  # drop-one steps for each update of the correlated blocks
 FEWEST_VISITS = 32  # to a feature, for the pools' estimate of it to be used
 
 
@@ -49,7 +50,10 @@ class DropOneSampler(SubsetSampler[PoolProblem]):
     batch of warm-up, and `step_variance` is what one step adds to the least certain of them.
     """
 
-    n_sums = 5  # visits, and what `drop_one` returns
+    n_sums = 5  # visits, and what drop-one steps estimate
+    chain_type: ClassVar[type[PoolChain]] = PoolChain
+    max_steps: ClassVar[int] = 600  # in a sweep, for a small model
+    steps_per_round: ClassVar[int] = 120  # at most, before a new pool is drawn
 
     def start(self) -> None:
         super().start()
@@ -58,55 +62,41 @@ class DropOneSampler(SubsetSampler[PoolProblem]):
         self.n_steps, self.step_variance = FIRST_STEPS, 0.0
         self._adapt_rates()
 
-    def step(self, warmup: float | None) -> None:
-        if warmup is not None and self.totals.get("n_sweeps") == BATCH:
-            self._adapt_steps()
-        super().step(warmup)
-        if warmup is None:
-            return
-        self.n_warmup_sweeps += 1
-        # A survey may read all of X, so large data get fewer, and most of those early.
-        interval = min(5 + self.problem.model.design.survey_cost // 10**6, 16)
-        if self.n_warmup_sweeps % interval == 0 or self.n_warmup_sweeps in (1, 2, 4, 8):
-            self._adapt_rates()
+    def warm_up(self, progress: np.ndarray) -> None:
+        end = self.n_warmup_sweeps + len(progress)
+        while (done := int(self.n_warmup_sweeps)) < end:
+            if self.totals and done % BATCH == 0:
+                self._adapt_steps()
+            survey = self._next_survey(done)
+            until = min(survey, _next_multiple(done, BATCH), end)
+            self.sweep(np.zeros(until - done, dtype=bool))
+            self.n_warmup_sweeps = until
+            if until == survey:
+                self._adapt_rates()
 
-    def sweep(self) -> None:
-        self.scratch["last"] = self.move(draw_pool(self.rates, self.chosen, self.rng))
+    def _next_survey(self, done: int) -> int:
+        """Easy data get fewer surveys, and so do large data, since one may read all of X."""
+        if done < 8:
+            return 1 << done.bit_length()
+        least = 5 if self.n_steps > 2 * FIRST_STEPS else BATCH
+        return _next_multiple(done, min(least + self.problem.model.design.survey_cost // 10**6, 16))
 
-    def move(
-        self, pool: np.ndarray, correlations: np.ndarray | None = None
-    ) -> tuple[Subset, float]:
-        """Update the subset and g within a pool. Return the subset, and the state's log weight."""
-        model, rng, last_scale = self.problem.model, self.rng, self.scale
-        if "log_odds" not in self.scratch:
-            self.scratch["log_odds"] = model.log_odds - np.log(self.rates)
-        log_odds = self.scratch["log_odds"][pool]
-        subset = model.subset(pool, self.chosen, self.scale, log_odds, correlations)
-        if self.n_warmup_sweeps < BATCH or rng.random() * STEPS_PER_BLOCKS < self.n_steps:
-            update_blocks(subset, self._correlated_blocks(pool, subset), self.draw_ball(), rng)
-        tally(self.sums(), pool, drop_one(subset, self.n_steps, rng))
-        self.chosen = pool[subset.features()]
-        self.scale = model.scales.draw(subset.size, subset.residual, rng)
-        if self.scale != last_scale:
-            subset.rescale(model.scales.terms[self.scale])
-        return subset, subset.log_weight(model.log_odds[pool])
+    def new_chain(self) -> PoolChain:
+        problem = self.problem
+        ball = Ball([2] * problem.block_size, max(problem.radii), problem.distance_penalty)
+        return self.chain_type(problem.model, ball, [min(r, ball.radius) for r in problem.radii])
 
-    def record(self, keep_large: bool) -> Draw:
-        if "last" not in self.scratch:
-            return super().record(keep_large)
-        subset, log_joint = self.scratch.pop("last")
-        draw = self.problem.model.draw(self.chosen, subset, self.scale, self.rng)
-        return draw | {"log_joint": log_joint}
-
-    def _correlated_blocks(self, pool: np.ndarray, subset: Subset) -> np.ndarray:
-        """Return blocks around random features, favouring those that show promise."""
-        block_size = self.problem.block_size
-        if len(pool) <= block_size:
-            return np.append(np.arange(len(pool)), np.full(block_size - len(pool), -1))[None]
-        weights = np.cumsum(self.promise[pool] + 1 / len(pool))
-        anchors = weights.searchsorted(self.rng.random(N_BLOCKS) * weights[-1])
-        distances = -np.abs(subset.products(anchors))
-        return np.argpartition(distances, block_size, axis=1)[:, :block_size].copy()
+    def sweep(self, kept: np.ndarray) -> list[Draw]:
+        n_rounds = -(-self.n_steps // self.steps_per_round)
+        n_steps, chain, draws = self.n_steps // n_rounds, self.chain(), []
+        block_chance = 1 if self.n_warmup_sweeps < BATCH else n_steps / STEPS_PER_BLOCKS
+        log_odds = self.problem.model.log_odds - np.log(self.rates)
+        chain.tune(self.rates, log_odds, self.promise, n_rounds, n_steps, block_chance)
+        while len(kept):
+            chain.sums, n_sweeps = self.sums(len(kept))
+            draws += self.run(chain, kept[:n_sweeps])
+            kept = kept[n_sweeps:]
+        return draws
 
     def _adapt_rates(self) -> None:
         problem = self.problem
@@ -118,16 +108,15 @@ class DropOneSampler(SubsetSampler[PoolProblem]):
         self.promise += weight * (promise - self.promise)
         self.rates = _rates(self.promise, POOL_SIZE + 4 * len(self.chosen))
         self.n_steps = max(self.n_steps, FEWEST_STEPS + 5 * len(self.chosen))
-        self.scratch.pop("log_odds", None)
 
     def _adapt_steps(self) -> None:
         """Set the steps in a sweep by how much the last two batches differed."""
-        batch = self.totals["sums"][:, 1].sum(axis=0) / BATCH
+        batch = self.totals["sums"][:, 1].sum(axis=0) / self.totals["n_sweeps"]
         n_compared = self.n_warmup_sweeps // BATCH - 2  # the first batch is the way to the mode
         if n_compared > 0:
             variance = np.max((batch - self.last_batch) ** 2) / 2 * BATCH * self.n_steps
             self.step_variance += (variance - self.step_variance) * 2 / (1 + n_compared)
-            wanted = int(np.clip(self.step_variance / SWEEP_VARIANCE, FEWEST_STEPS, MAX_STEPS))
+            wanted = int(np.clip(self.step_variance / SWEEP_VARIANCE, FEWEST_STEPS, self.max_steps))
             self.n_steps = wanted + 5 * len(self.chosen)
         self.last_batch = batch
         self.totals.clear()
@@ -143,13 +132,17 @@ class DropOneSampler(SubsetSampler[PoolProblem]):
             means += weight * _chain_estimate(sums, sampler.totals["n_sweeps"], rates)
             weights += weight
             visits += sums[0]
-            parts += [_chain_estimate(own, n, rates)[0] for own, n in sampler.stretches()]
+            parts.append([_chain_estimate(own, n, rates)[0] for own, n in sampler.stretches()])
         inclusion, coef = means / np.where(visits > 0, weights, 1)
         seldom = (visits < FEWEST_VISITS) & (weights < len(chains))
         if seldom.any():
             draws = [draw for chain in chains for draw in chain.draws]
             inclusion[seldom] = _surveys.conditional_inclusion(problem.model, draws)[seldom]
         return Estimates(inclusion, coef, np.array(parts))
+
+
+def _next_multiple(count: int, step: int) -> int:
+    return count + step - count % step
 
 
 def _chain_estimate(sums: np.ndarray, n_sweeps: int, rates: np.ndarray) -> np.ndarray:

@@ -28,6 +28,8 @@ class Prior:
 class Model:
     """The posterior over subsets of `design`. A `scale` is a position among the values of g."""
 
+    has_noise = True  # whose level is unknown
+
     def __init__(self, design: Design, prior: Prior) -> None:
         self.design, n_candidates = design, len(design)
         sizes = np.arange(min(n_candidates, design.degrees_of_freedom) + 1)
@@ -48,24 +50,11 @@ class Model:
         )
         self.survey_scales = self.scales
 
-    def subset(
-        self,
-        pool: np.ndarray,
-        chosen: np.ndarray,
-        scale: int = 0,
-        log_odds: np.ndarray | None = None,
-        correlations: np.ndarray | None = None,
-    ) -> Subset:
-        """Return `chosen` as a subset of the sorted `pool`, whose own figures may be given."""
+    def subset(self, pool: np.ndarray, chosen: np.ndarray, scale: int = 0) -> Subset:
+        """Return `chosen` as a subset of the sorted `pool`."""
         gram, places = self.design.lookup(pool)
-        subset = Subset(
-            self.scales.terms[scale],
-            gram,
-            places,
-            places,
-            self.design.correlations[pool] if correlations is None else correlations,
-            self.log_odds[pool] if log_odds is None else log_odds,
-        )
+        correlations, log_odds = self.design.correlations[pool], self.log_odds[pool]
+        subset = Subset(self.scales, scale, gram, places, places, correlations, log_odds)
         subset.add(pool.searchsorted(chosen))
         return subset
 
@@ -74,46 +63,35 @@ class Model:
 
         It scores every addition, but can take back only the features that it started with.
         """
-        everything, terms = np.arange(len(self.design)), self.survey_scales.terms[scale]
+        everything, correlations = np.arange(len(self.design)), self.design.correlations
         rows = np.zeros_like(everything)
         rows[chosen] = np.arange(len(chosen))
-        subset = Subset(terms, gram, rows, everything, self.design.correlations, self.log_odds)
+        subset = Subset(
+            self.survey_scales, scale, gram, rows, everything, correlations, self.log_odds
+        )
         subset.add(chosen)
         return subset
 
-    def draw_coefficients(
-        self, subset: Subset, scale: int, rng: np.random.Generator
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """Draw the noise level, the subset's coefficients and the deviations of the basis's.
-
-        All are for a response of unit norm.
-        """
-        noise = self.scales.draw_noise(scale, subset.residual, rng)
-        normal = rng.standard_normal(subset.size + len(self.design.y_loadings))
-        scaled = subset.coefficients(normal, noise * self.scales.terms[scale].shrinkage ** 0.5)
-        return noise, scaled, noise * normal[subset.size :]
-
-    def draw(self, chosen: np.ndarray, subset: Subset, scale: int, rng: Any) -> Draw:
-        """Draw all but "log_joint", given a subset whose features, in order, are `chosen`."""
-        noise, scaled, deviations = self.draw_coefficients(subset, scale, rng)
-        unit = self.design.y_norm
-        on_basis = self.design.y_loadings + unit * deviations
-        return self.describe(chosen, unit * scaled, on_basis, scale) | {"noise_std": unit * noise}
-
-    def describe(
-        self, chosen: np.ndarray, scaled: np.ndarray, on_basis: np.ndarray, scale: int
-    ) -> Draw:
-        """Return a state as users see it."""
-        intercept, coef = self.design.unscale(chosen, scaled, on_basis)
-        draw = {
-            "inclusion": Sparse(coef.size, coef.indices),
-            "coef": coef,
-            "intercept": intercept,
-            "model_size": len(chosen),
-        }
-        if len(self.scales.values) > 1:
-            draw["g"] = self.scales.values[scale]
-        return draw
+    def describe(self, scalars: np.ndarray, indices: np.ndarray, values: np.ndarray) -> list[Draw]:
+        """Return what a chain's `run` drew, as users see it."""
+        n_features, n_covariates = self.design.n_features, len(self.design.covariates)
+        g_values, draws, end = self.scales.values.tolist(), [], 0
+        for intercept, size, scale, noise, log_joint in scalars.tolist():
+            start, end = end, end + n_covariates + int(size)
+            held = indices[start:end]
+            draw = {
+                "inclusion": Sparse(n_features, held),
+                "coef": Sparse(n_features, held, values[start:end]),
+                "intercept": intercept,
+                "model_size": int(size),
+            }
+            if len(g_values) > 1:
+                draw["g"] = g_values[int(scale)]
+            if self.has_noise:
+                draw["noise_std"] = noise
+            draw["log_joint"] = log_joint
+            draws.append(draw)
+        return draws
 
     def scale_of(self, draw: Any) -> int:
         """Return the scale that is nearest to a draw's g."""

@@ -1,19 +1,21 @@
 """Binary traits: a probit model, sampled exactly through Albert and Chib's latent response.
 
 Given the latent response, the model is the Gaussian one with a noise variance of one. Rescaling
-that response leaves its signs, the labels, as they are. So each sweep integrates its scale out,
+that response leaves its signs, the labels, as they are. So each round integrates its scale out,
 as parameter expansion does, and what remains is the Gaussian model with unknown noise.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import linprog
-from scipy.special import log_ndtr, ndtri, ndtri_exp
+from scipy.special import ndtri
 
-from skhamming._kernels.regression.subset_moves import draw_pool
+from skhamming._kernels.regression.pools import ProbitChain
 from skhamming._mcmc.sampler import Draw
 from skhamming.regression._drop_one import DropOneSampler
 from skhamming.regression._model import Model, Prior
-from skhamming.regression._rows import RowDesign, standardise
+from skhamming.regression._rows import RowDesign
 from skhamming.regression._scales import Scales, g_prior
 
 
@@ -25,6 +27,7 @@ class ProbitModel(Model):
     """
 
     design: RowDesign
+    has_noise = False
 
     def __init__(self, design: RowDesign, prior: Prior, signs: np.ndarray) -> None:
         super().__init__(design, prior)
@@ -41,38 +44,21 @@ class ProbitModel(Model):
 class ProbitSampler(DropOneSampler):
     """The state also has the coefficients: `scaled` of the chosen features, and `on_basis`."""
 
-    @property
-    def model(self) -> ProbitModel:
-        return self.problem.model  # type: ignore[return-value]
+    chain_type = ProbitChain
+    max_steps = 240
+    steps_per_round = 40  # more cannot make up for a stale latent response
 
     def start(self) -> None:
         super().start()
-        self.scaled, self.on_basis = np.zeros(0), np.zeros(self.model.design.basis.shape[1])
-        self.on_basis[0] = self.model.baseline * np.sqrt(len(self.model.signs))
+        model: Any = self.problem.model
+        self.scaled, self.on_basis = np.zeros(0), np.zeros(model.design.basis.shape[1])
+        self.on_basis[0] = model.baseline * np.sqrt(len(model.signs))
 
-    def sweep(self) -> None:
-        model, design = self.model, self.model.design
-        margins, log_probabilities = self.scratch.pop("fit", None) or self._fit()
-        tails = log_probabilities - self.rng.standard_exponential(len(margins))
-        latent = model.signs * (margins - ndtri_exp(tails))
-        response, loadings, norm = standardise(latent, design.basis)
-        pool = draw_pool(self.rates, self.chosen, self.rng)
-        subset, _ = self.move(pool, design.correlate(pool, response))
-        noise, scaled, deviations = model.draw_coefficients(subset, self.scale, self.rng)
-        self.scaled, self.on_basis = scaled / noise, (loadings / norm + deviations) / noise
-
-    def record(self, keep_large: bool) -> Draw:
-        model, size = self.model, len(self.chosen)
-        self.scratch["fit"] = self._fit()
-        prior = model.size_prior[size] + model.log_odds[self.chosen].sum()
-        draw = model.describe(self.chosen, self.scaled, self.on_basis, self.scale)
-        return draw | {"log_joint": self.scratch["fit"][1].sum() + prior}
-
-    def _fit(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each row's predictor, signed by its label, and that label's log probability."""
-        predictor = self.model.design.combine(self.chosen, self.scaled, self.on_basis)
-        margins = self.model.signs * predictor
-        return margins, log_ndtr(margins)
+    def run(self, chain: Any, kept: np.ndarray, sweeps: bool = True) -> list[Draw]:
+        chain.coefficients = self.scaled, self.on_basis
+        draws = super().run(chain, kept, sweeps)
+        self.scaled, self.on_basis = chain.coefficients
+        return draws
 
 
 def _check_overlap(basis: np.ndarray, signs: np.ndarray) -> None:

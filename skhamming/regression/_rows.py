@@ -11,13 +11,15 @@ from skhamming.regression._design import Design, chunks, dense
 from skhamming.regression._missing import Gaps
 
 NEVER_STORED = 5000  # features whose Gram matrix is not stored, however many the rows
+MAX_UNIT_ENTRIES = 2**22  # of a dense X that is converted to float64, though that takes more memory
 
 
 class RowDesign(Design):
     """A design that leaves X unchanged and in its own type, and fills its `gaps` as it reads.
 
     Only the `allowed` columns are candidates. Once the Gram matrix is stored the rows are let
-    go, unless `keep_rows`.
+    go, unless `keep_rows`. Rows that are kept become `unit_vectors` if that takes little more
+    memory.
     """
 
     def __init__(
@@ -35,7 +37,7 @@ class RowDesign(Design):
         fixed = dense(fixed if gaps is None else gaps.fill(fixed, covariates))
         self.basis, slopes = _fixed_basis(fixed)
         super().__init__(X.shape, covariates, fixed.mean(axis=0), slopes)
-        response, self.y_loadings, self.y_norm = standardise(y, self.basis)
+        response, self.y_loadings, self.y_norm = _standardise(y, self.basis)
         # One row per feature, so that gathering features reads whole cache lines. The shifts are
         # subtracted first, so that a large mean costs no precision.
         if sparse.issparse(X):
@@ -53,12 +55,24 @@ class RowDesign(Design):
         self.loadings = self._shifted_loadings.copy()
         self.loadings[:, 0] += self._shifts * np.sqrt(len(y))
         if len(self) <= np.clip(self.n_samples, _design.ALWAYS_STORED, NEVER_STORED):
-            self._gram = self.gram(np.arange(len(self)))
-            self._matrix = self._matrix if keep_rows else None
+            self.stored_gram = self.gram(np.arange(len(self)))
+        if self.stored_gram is not None and not keep_rows:
+            self._matrix = None
+        elif not self._is_sparse:
+            self._make_unit_vectors(self._matrix.dtype == float and self._matrix.flags.owndata)
+
+    def _make_unit_vectors(self, in_place: bool) -> None:
+        shape = len(self), self.n_samples
+        if in_place or shape[0] * shape[1] <= MAX_UNIT_ENTRIES:
+            vectors = self._matrix[: len(self)] if in_place else np.empty(shape)
+            for part in chunks(len(self), self._features_per_chunk(self.n_samples)):
+                left = self._shifted(part) - np.dot(self._shifted_loadings[part], self.basis.T)
+                np.divide(left, self.norms[part, None], out=vectors[part])
+            self.unit_vectors, self._matrix = vectors, None
 
     @property
     def survey_cost(self) -> int:
-        return len(self) * (self.n_samples if self._gram is None else 1)
+        return len(self) * (self.n_samples if self.stored_gram is None else 1)
 
     def correlate(self, features: np.ndarray, response: np.ndarray) -> np.ndarray:
         """Return some features' products with a vector that is orthogonal to the basis."""
@@ -67,13 +81,18 @@ class RowDesign(Design):
             products[part] = self._shifted(features[part]) @ response
         return products / self.norms[features]
 
-    def combine(self, features: np.ndarray, scaled: np.ndarray, on_basis: np.ndarray) -> np.ndarray:
-        """Return the linear predictor for these coefficients of some features and of the basis."""
+    def combine(self, features: np.ndarray, scaled: np.ndarray) -> np.ndarray:
+        """Return the sum of some unit features, with these coefficients."""
         slopes = scaled / self.norms[features]
-        on_basis = on_basis - slopes @ self._shifted_loadings[features]
-        return slopes @ self._shifted(features) + self.basis @ on_basis
+        explained = self.basis @ (slopes @ self._shifted_loadings[features])
+        return slopes @ self._shifted(features) - explained
 
     def _compute_gram(self, first: np.ndarray, second: np.ndarray | None) -> np.ndarray:
+        if self.unit_vectors is not None:
+            block = self.unit_vectors[first]
+            if second is not None and 4 * len(second) > len(self):  # cheaper than gathering them
+                return (block @ self.unit_vectors.T).take(second, axis=1)
+            return block @ (block if second is None else self.unit_vectors[second]).T
         others = first if second is None else second
         products = np.dot(-self._shifted_loadings[first], self._shifted_loadings[others].T)
         n_rows = self.n_samples if self._is_sparse else 16 * _design.CHUNK // max(len(first), 1)
@@ -117,7 +136,7 @@ class RowDesign(Design):
         return squares, products
 
 
-def standardise(y: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _standardise(y: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Return what the basis leaves of y, as a unit vector; y's loadings; and that part's norm."""
     spread = np.ptp(y)
     if spread == 0:

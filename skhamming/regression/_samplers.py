@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from skhamming._kernels.ball import Ball, ball_size
+from skhamming._kernels.common import raise_if_stopped
+from skhamming._kernels.regression.chain import EnumeratedChain, SubsetChain
 from skhamming._kernels.regression.subset_moves import (
     average_all_subsets,
     score_all_subsets,
@@ -23,11 +25,12 @@ NOTHING = np.zeros(0, dtype=np.intp)
 SWEEP_WORK = 25_000  # subsets that a sweep scores at least, so that Python's share stays small
 BLOCK_WORK = 50  # subsets that could be scored in the time it takes to set up a block
 FEATURES_AT_ONCE = 128
+MAX_STRETCHED = 2**14  # features up to which every chain, not just a lone one, keeps stretches
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A model, and the balls to sample it with. A `lone_chain` is judged by its stretches."""
+    """A model, and the balls to sample it with. A `lone_chain` is the fit's only one."""
 
     model: Model
     radii: tuple[int, ...]
@@ -40,7 +43,7 @@ class Problem:
 class Estimates:
     """The inclusion probabilities, and the mean coefficients for a response of unit norm.
 
-    `replicates` holds the inclusion probabilities of each chain, or stretch of a lone one.
+    `replicates` holds the inclusion probabilities by chain, and by stretch of that chain.
     """
 
     inclusion: np.ndarray
@@ -61,52 +64,67 @@ class SubsetSampler(Sampler[ProblemT]):
         self.warming_up = True
 
     def step(self, warmup: float | None) -> None:
+        if warmup is None:
+            self.sample(np.zeros(1, dtype=bool), np.zeros(1, dtype=bool))
+        else:
+            self.warm_up(np.array([warmup]))
+
+    def warm_up(self, progress: np.ndarray) -> None:
+        self.sweep(np.zeros(len(progress), dtype=bool))
+
+    def sample(self, kept: np.ndarray, large: np.ndarray) -> list[Draw]:
         # The totals of warm-up stay only if time runs out before any other sweep.
-        if self.warming_up and warmup is None:
+        if self.warming_up and len(kept):
             self.totals.clear()
-        self.warming_up = warmup is not None
-        self.sweep()
+            self.warming_up = False
+        return self.sweep(kept)
 
     @abstractmethod
-    def sweep(self) -> None:
-        """Update the state, and add the sweep's estimates to `sums`."""
+    def sweep(self, kept: np.ndarray) -> list[Draw]:
+        """Make a sweep for each entry, add its estimates to `sums`, and draw where it is set."""
 
     def record(self, keep_large: bool) -> Draw:
-        model, pool = self.problem.model, np.sort(self.chosen)
-        subset = model.subset(pool, self.chosen, self.scale)
-        draw = model.draw(pool[subset.features()], subset, self.scale, self.rng)
-        return draw | {"log_joint": subset.log_weight()}
+        return self.run(self.chain(), np.ones(1, dtype=bool), sweeps=False)[0]
 
-    def sums(self) -> np.ndarray:
-        """Count a sweep, and return the running sums that it adds to.
+    def new_chain(self) -> SubsetChain:
+        return SubsetChain(self.problem.model)
 
-        A lone chain keeps between `N_STRETCHES` and twice as many stretches apart, by joining
+    def chain(self) -> Any:
+        """Return the compiled chain."""
+        if "chain" not in self.scratch:
+            self.scratch["chain"] = self.new_chain()
+        return self.scratch["chain"]
+
+    def run(self, chain: Any, kept: np.ndarray, sweeps: bool = True) -> list[Draw]:
+        """Lend the state to the compiled chain for a run."""
+        chain.state = self.chosen, self.scale
+        drawn = chain.run(np.ascontiguousarray(kept).view(np.uint8), self.rng, sweeps)
+        self.chosen, self.scale = chain.state
+        return self.problem.model.describe(*drawn)
+
+    def sums(self, n_sweeps: int = 1) -> tuple[np.ndarray, int]:
+        """Return the running sums to add to, and count as many sweeps as they have room for.
+
+        A chain keeps between `N_STRETCHES` and twice as many stretches apart, by joining
         neighbours whenever all are full.
         """
-        totals = self.totals
+        totals, n_features = self.totals, len(self.problem.model.design)
         if not totals:
-            n_kept = 2 * N_STRETCHES if self.problem.lone_chain else 1
-            totals["sums"] = np.zeros((n_kept, self.n_sums, len(self.problem.model.design)))
-            totals |= {"n_sweeps": 0, "length": 1 if self.problem.lone_chain else 2**62}
+            apart = not self.warming_up and (self.problem.lone_chain or n_features <= MAX_STRETCHED)
+            totals["sums"] = np.zeros((2 * N_STRETCHES if apart else 1, self.n_sums, n_features))
+            totals |= {"n_sweeps": 0, "length": 1 if apart else 2**62}
         sums, stretch = totals["sums"], totals["n_sweeps"] // totals["length"]
         if stretch == len(sums):
             stretch, totals["length"] = N_STRETCHES, 2 * totals["length"]
             sums[:stretch], sums[stretch:] = sums[::2] + sums[1::2], 0
-        totals["n_sweeps"] += 1
-        return sums[stretch]
+        n_sweeps = min(n_sweeps, (stretch + 1) * totals["length"] - totals["n_sweeps"])
+        totals["n_sweeps"] += n_sweeps
+        return sums[stretch], n_sweeps
 
     def stretches(self) -> list[tuple[np.ndarray, int]]:
         """Return the sums and the number of sweeps of the chain, or of each full stretch."""
         length = min(self.totals["length"], self.totals["n_sweeps"])
         return [(sums, length) for sums in self.totals["sums"][: self.totals["n_sweeps"] // length]]
-
-    def draw_ball(self) -> Ball:
-        """Return a ball over one block, with one of the radii."""
-        problem = self.problem
-        radius = draw_radius(problem.radii, self.rng)
-        if radius not in self.scratch:
-            self.scratch[radius] = Ball([2] * problem.block_size, radius, problem.distance_penalty)
-        return self.scratch[radius]
 
     @classmethod
     @abstractmethod
@@ -117,9 +135,24 @@ class SubsetSampler(Sampler[ProblemT]):
 class BlockSampler(SubsetSampler[Problem]):
     """Titsias and Yau's sampler: a Hamming ball in each block of a random partition."""
 
-    def sweep(self) -> None:
+    def sweep(self, kept: np.ndarray) -> list[Draw]:
+        draws = []
+        for keep in kept:
+            raise_if_stopped()
+            self._update_blocks()
+            draws += [self.record(False)] if keep else []
+        return draws
+
+    def _draw_ball(self) -> Ball:
+        problem = self.problem
+        radius = draw_radius(problem.radii, self.rng)
+        if radius not in self.scratch:
+            self.scratch[radius] = Ball([2] * problem.block_size, radius, problem.distance_penalty)
+        return self.scratch[radius]
+
+    def _update_blocks(self) -> None:
         model, block_size = self.problem.model, self.problem.block_size
-        ball, sums = self.draw_ball(), self.sums()
+        ball, (sums, _) = self._draw_ball(), self.sums()
         order = self.rng.permutation(len(model.design))
         n_blocks = -(-len(order) // block_size)
         work = n_blocks * (BLOCK_WORK + ball_size([2] * block_size, ball.radius))
@@ -132,7 +165,7 @@ class BlockSampler(SubsetSampler[Problem]):
             sums[1:, pool] += inclusion, coef / n_blocks
             self.chosen = pool[subset.features()]
         sums[0] += 1
-        self.scale = model.scales.draw(subset.size, subset.residual, self.rng)
+        self.scale = subset.update_scale(self.rng)
 
     def _partitions(self, features: np.ndarray, n_passes: int) -> np.ndarray:
         """Return the blocks of several random partitions, one block per row."""
@@ -146,7 +179,7 @@ class BlockSampler(SubsetSampler[Problem]):
     def estimate(cls, problem: Problem, chains: list[Chain]) -> Estimates:
         totals = [chain.sampler.totals["sums"] for chain in chains]
         visits, inclusion, coef = np.sum(totals, axis=(0, 1))
-        parts = [sums[1] / n for chain in chains for sums, n in chain.sampler.stretches()]
+        parts = [[sums[1] / n for sums, n in chain.sampler.stretches()] for chain in chains]
         return Estimates(inclusion / visits, coef / visits, np.array(parts))
 
 
@@ -180,14 +213,12 @@ class ExactProblem(Problem):
 class ExactSampler(SubsetSampler[ExactProblem]):
     """Independent draws from the enumerated posterior."""
 
-    def sweep(self) -> None:
-        model, cumulative = self.problem.model, self.problem.cumulative
-        code = cumulative.searchsorted(self.rng.random() * cumulative[-1], side="right")
-        self.chosen = np.flatnonzero(code >> np.arange(len(self.problem.inclusion)) & 1)
-        if len(model.scales.values) > 1:
-            subset = model.subset(self.chosen, self.chosen)
-            self.scale = model.scales.draw(subset.size, subset.residual, self.rng)
+    def new_chain(self) -> SubsetChain:
+        return EnumeratedChain(self.problem.model, self.problem.cumulative)
+
+    def sweep(self, kept: np.ndarray) -> list[Draw]:
+        return self.run(self.chain(), kept)
 
     @classmethod
     def estimate(cls, problem: ExactProblem, chains: list[Chain]) -> Estimates:
-        return Estimates(problem.inclusion, problem.coef, np.tile(problem.inclusion, (2, 1)))
+        return Estimates(problem.inclusion, problem.coef, np.tile(problem.inclusion, (2, 1, 1)))

@@ -1,22 +1,9 @@
 """The values that g may take, and how a subset is scored at each."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 SMALLEST_G = 4.0  # an effect's z-score then has a standard deviation of about 2
 LARGEST_G = 64  # times the number of rows: one effect that explains 98% of the variance
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What `Subset` scores by, at one g."""
-
-    size_terms: np.ndarray
-    exponent: float
-    floor: float
-    slope: float
-    shrinkage: float
 
 
 def g_prior(g: float | str | None, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
@@ -37,6 +24,7 @@ class Scales:
 
     `size_prior` is the log prior of a subset of each size. The noise variance's posterior has the
     shape `shape`, and `noise_floor` is twice its prior's scale.
+    `Subset` says what `terms` and `size_terms` hold.
 
     Correlations from a panel of m other people are off, so that a z-score, given effects that
     sum to a chi-square of c, has the variance 1 + c / m. Integrating 1 / (1 + c / m) gives the
@@ -54,33 +42,12 @@ class Scales:
     ) -> None:
         self.values, self.shape = values, shape
         shrinkages = values / (1 + values)
-        self._noise_floors = (noise_floor + 1 / (1 + values)).tolist()
-        self._exponent, self._floors, self._slopes = shape, np.array(self._noise_floors), shrinkages
+        noise_floors = noise_floor + 1 / (1 + values)
+        self.exponent, floors, slopes = shape, noise_floors, shrinkages
         if panel is not None:
             gains = shrinkages * panel[1] / panel[0]
-            self._exponent, self._floors, self._slopes = -panel[0] / 2, 1 + gains, -gains
+            self.exponent, floors, slopes = -panel[0] / 2, 1 + gains, -gains
         penalties = np.outer(np.log1p(values) / 2, np.arange(len(size_prior) + 1))
-        self._size_terms = log_prior[:, None] + np.append(size_prior, -np.inf) - penalties
-        self.terms = [
-            Terms(sizes, self._exponent, float(floor), float(slope), float(shrinkage))
-            for sizes, floor, slope, shrinkage in zip(
-                self._size_terms, self._floors, self._slopes, shrinkages, strict=True
-            )
-        ]
+        self.size_terms = log_prior[:, None] + np.append(size_prior, -np.inf) - penalties
+        self.terms = np.column_stack([floors, slopes, shrinkages, noise_floors])
         self.first = int(np.abs(np.log(values / 64)).argmin())  # where a chain starts
-
-    def log_weights(self, size: int, residual: float) -> np.ndarray:
-        """Return a subset's log weight at each g, but for its features' own log odds."""
-        misfits = self._floors + self._slopes * max(residual, 0)
-        return self._size_terms[:, size] - self._exponent * np.log(misfits)
-
-    def draw(self, size: int, residual: float, rng: np.random.Generator) -> int:
-        """Draw g, given a subset that leaves the share `residual` of the response."""
-        if len(self.values) == 1:
-            return 0
-        return int((self.log_weights(size, residual) + rng.gumbel(size=len(self.values))).argmax())
-
-    def draw_noise(self, scale: int, residual: float, rng: np.random.Generator) -> float:
-        """Draw the noise's standard deviation, for a response of unit norm."""
-        misfit = self._noise_floors[scale] + self.terms[scale].shrinkage * max(residual, 0)
-        return (misfit / (2 * rng.standard_gamma(self.shape))) ** 0.5

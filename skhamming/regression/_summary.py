@@ -139,7 +139,7 @@ class SummaryDesign(Design):
         products = moments.correlations[self.columns] - self._explained @ y_explained
         self.correlations = products / (self._left * y_left)
         if len(self) <= _design.ALWAYS_STORED:
-            self._gram = self.gram(np.arange(len(self)))
+            self.stored_gram = self.gram(np.arange(len(self)))
             del self._ld
 
     def _shrunk(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import expit, logsumexp
 
+from skhamming._kernels.common import softmax_rows
 from skhamming._kernels.regression.subset import Subset
 from skhamming._mcmc.sampler import Draw
 from skhamming._mcmc.selection import evenly_spaced
@@ -46,24 +47,31 @@ def log_bayes_factors(model: Model, draws: list[Draw], sets: Sequence[np.ndarray
     """Return, for each set, the evidence that each feature is its effect, against no effect.
 
     A draw's other effects are held fixed. Over the draws, the probabilities of the features are
-    averaged, and so is the logarithm of their total evidence.
+    averaged, and so is the logarithm of their total evidence. Only draws that hold every set
+    are used, if there are any: in the others, features get credit for the effect that is missing.
     """
-    draws = evenly_spaced(draws, N_SURVEYED_DRAWS)
+    draws = evenly_spaced(draws, 4 * N_SURVEYED_DRAWS)
     shares, levels = np.full((len(sets), len(model.design)), -np.inf), np.zeros(len(sets))
     counts = np.zeros(len(sets))
+    set_of = np.full(len(model.design), -1)
+    for number, members in enumerate(sets):
+        set_of[members] = number
+    holds = np.zeros((len(draws), len(sets) + 1), dtype=bool)  # the last is for no set
+    for row, draw in zip(holds, draws, strict=True):
+        row[set_of[model.design.features_of(draw["coef"])]] = True
+    complete = np.flatnonzero(holds[:, :-1].all(axis=1)).tolist()
+    used = evenly_spaced(complete or list(range(len(draws))), N_SURVEYED_DRAWS)
+    draws, holds = [draws[index] for index in used], holds[used, :-1]
     # A draw that lacks a set may have a stand-in for it, and so serves only if all do.
-    holds = [
-        [np.isin(model.design.features_of(draw["coef"]), members).any() for members in sets]
-        for draw in draws
-    ]
-    serves = np.array(holds, dtype=bool) | ~np.any(holds, axis=0)
+    serves = holds | ~holds.any(axis=0)
     for (subset, scale), wanted in zip(_surveys(model, draws), serves, strict=True):
         for number in np.flatnonzero(wanted).tolist():
-            held = np.intersect1d(subset.features(), sets[number])
+            held = subset.features()
+            held = held[set_of[held] == number]
             for feature in held:
                 subset.remove(feature)
             weights = _evidence(model, subset, scale) + model.log_odds
-            level = np.logaddexp.reduce(weights)
+            level = softmax_rows(weights[None].copy())[0]
             np.logaddexp(shares[number], weights - level, out=shares[number])
             levels[number] += level
             counts[number] += 1

@@ -3,13 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import logit
 
 from skhamming import SparseRegressionSelector
 from skhamming._kernels.ball import Ball
 from skhamming._kernels.regression.subset_moves import drop_one, update_blocks
-from skhamming.regression import _drop_one, _samplers, _surveys
-from skhamming.regression._scales import Scales
+from skhamming.regression import _drop_one, _model, _samplers, _scales, _surveys
 from tests.proofs import ProofError, assert_matches_enumeration
 from tests.regression.oracle import correlated_problem, enumerate_posterior, model_of, outcomes
 
@@ -19,9 +17,10 @@ PRIOR = np.array([0.3, 0.5, 0.4, 0.6, 0.2])
 EXACT, INCLUSION, COEF = enumerate_posterior(X, y, probability=PRIOR)
 
 
-def chain(move, n_steps=10_000, log_odds=None):
+def chain(move, n_steps=10_000, factor=1):
     model = model_of(X, y, probabilities=PRIOR)
-    subset = model.subset(np.arange(5), _samplers.NOTHING, log_odds=log_odds)
+    model.log_odds += np.log(factor)
+    subset = model.subset(np.arange(5), _samplers.NOTHING)
     codes, rng = [], np.random.default_rng(0)
     for _ in range(n_steps):
         move(subset, rng)
@@ -32,10 +31,6 @@ def chain(move, n_steps=10_000, log_odds=None):
 def fit(**settings):
     options = {"n_chains": 1, "n_warmup": 20, "n_draws": 2000, "random_state": 0} | settings
     return SparseRegressionSelector(inclusion_probability=PRIOR, **options).fit(X, y)
-
-
-def test_drop_one_ball():
-    assert_matches_enumeration(chain(lambda subset, rng: drop_one(subset, 2, rng)), EXACT)
 
 
 def test_drop_one_proof_catches_a_step_count_that_depends_on_the_state():
@@ -75,19 +70,19 @@ def small_pools(monkeypatch, no_enumeration, no_stored_gram):
     return rates
 
 
-def test_pools(small_pools):
-    model = fit(block_size=2, n_draws=4000)
+LENGTHS = [(1.5, 5000), pytest.param(1.15, 60_000, marks=pytest.mark.slow)]
+
+
+@pytest.mark.parametrize(("factor", "n_draws"), LENGTHS)
+def test_pools(small_pools, plant_in_pools, monkeypatch, factor, n_draws):
+    monkeypatch.setattr(_drop_one.DropOneSampler, "steps_per_round", 12)
+    model = fit(block_size=2, radius=(1, 2), n_draws=n_draws)
     assert_matches_enumeration(outcomes(model), EXACT)
     assert_allclose(model.inclusion_probabilities_, INCLUSION, atol=0.02)
     assert_allclose(model.coef_, COEF, atol=0.02)
-
-
-def test_pool_proof_catches_rates_that_are_wrong_by_half(small_pools, monkeypatch):
-    draw_pool = _drop_one.draw_pool
-    monkeypatch.setattr(_drop_one, "draw_pool", lambda rates, *rest: draw_pool(rates / 1.5, *rest))
-    codes = outcomes(fit(block_size=2, n_draws=4000))
+    plant_in_pools(factor)
     with pytest.raises(ProofError):
-        assert_matches_enumeration(codes, EXACT)
+        assert_matches_enumeration(outcomes(fit(block_size=2, n_draws=n_draws)), EXACT)
 
 
 def test_seldom_pooled_features_get_their_conditional_probabilities(small_pools, monkeypatch):
@@ -125,22 +120,15 @@ def test_estimated_g(small_pools, sampler, monkeypatch):
     assert_allclose(model.coef_, coef, rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize(
-    ("factor", "n_draws"), [(1.5, 5000), pytest.param(1.15, 60_000, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("factor", "n_draws"), LENGTHS)
 def test_g_proof_catches_wrong_odds(small_pools, monkeypatch, factor, n_draws):
-    right = Scales.log_weights
-
-    def wrong(self, *subset):
-        return right(self, *subset) + np.log(factor) * (self.values == 8)
-
-    monkeypatch.setattr(Scales, "log_weights", wrong)
-    codes = outcomes(fit(g="estimate", n_draws=n_draws))
+    exact = enumerate_posterior(X, y, g="estimate", probability=PRIOR)[0].reshape(-1, 32).sum(1)
+    assert_matches_enumeration(outcomes(fit(g="estimate", n_draws=n_draws)) // 32, exact)
+    values, log_prior = _scales.g_prior("estimate", len(y))
+    wrong = values, log_prior + np.log(factor) * (values == 8)
+    monkeypatch.setattr(_model, "g_prior", lambda *_: wrong)
     with pytest.raises(ProofError):
-        assert_matches_enumeration(
-            codes // 32,
-            enumerate_posterior(X, y, g="estimate", probability=PRIOR)[0].reshape(-1, 32).sum(1),
-        )
+        assert_matches_enumeration(outcomes(fit(g="estimate", n_draws=n_draws)) // 32, exact)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +141,8 @@ def test_ball_proofs_catch_wrong_odds(move, factor, n_steps):
         "drop_one": lambda subset, rng: drop_one(subset, 2, rng),
         "block": lambda subset, rng: update_blocks(subset, block, ball, rng),
     }
-    codes = chain(moves[move], n_steps, log_odds=logit(PRIOR) + np.log(factor))
+    assert_matches_enumeration(chain(moves[move], n_steps), EXACT)
+    codes = chain(moves[move], n_steps, factor)
     with pytest.raises(ProofError):
         assert_matches_enumeration(codes, EXACT)
 

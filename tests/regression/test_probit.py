@@ -28,7 +28,8 @@ def long_fit(**settings):
 @pytest.fixture
 def small_pools(monkeypatch):
     monkeypatch.setattr(_drop_one, "_rates", lambda promise, _: np.full(len(promise), 0.7))
-    monkeypatch.setattr(_drop_one, "MAX_STEPS", 20)
+    monkeypatch.setattr(_probit.ProbitSampler, "max_steps", 20)
+    monkeypatch.setattr(_probit.ProbitSampler, "steps_per_round", 15)
 
 
 @pytest.mark.parametrize(("g", "always"), [(10, None), ("estimate", None), (10, 1)])
@@ -47,12 +48,12 @@ def test_matches_quadrature(small_pools, g, always):
 @pytest.mark.parametrize(
     ("factor", "n_draws"), [(1.5, 6000), pytest.param(1.15, 80_000, marks=pytest.mark.slow)]
 )
-def test_the_proof_catches_wrong_odds(small_pools, monkeypatch, factor, n_draws):
-    draw_pool = _probit.draw_pool
-    monkeypatch.setattr(_probit, "draw_pool", lambda rates, *rest: draw_pool(rates / factor, *rest))
-    codes = outcomes(long_fit(g=10, n_draws=n_draws))
+def test_the_proof_catches_wrong_odds(small_pools, plant_in_pools, factor, n_draws):
+    exact = enumerate_probit(X, LABELS, g=10, probability=PRIOR)[0]
+    assert_matches_enumeration(outcomes(long_fit(g=10, n_draws=n_draws)), exact)
+    plant_in_pools(factor, _probit.ProbitSampler)
     with pytest.raises(ProofError):
-        assert_matches_enumeration(codes, enumerate_probit(X, LABELS, g=10, probability=PRIOR)[0])
+        assert_matches_enumeration(outcomes(long_fit(g=10, n_draws=n_draws)), exact)
 
 
 @parametrize_with_checks([SparseProbitSelector(**FEW)])

@@ -13,13 +13,50 @@ uses plane rotations, which do not amplify rounding errors.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, log, sqrt
+from libc.math cimport INFINITY, isnan, log, sqrt
+from libc.string cimport memset
+from numpy.random cimport bitgen_t
+from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
 
-from skhamming._kernels.common cimport hot, poll, vector_add_scaled, vector_log
+from skhamming._kernels.common cimport (
+    bit_generator,
+    draw_index,
+    exp_from_max,
+    hot,
+    poll,
+    vector_add_scaled,
+    vector_dot,
+    vector_log,
+    vector_sum,
+)
+
+cdef enum:  # the columns of `Scales.terms`
+    FLOOR, SLOPE, SHRINKAGE, NOISE_FLOOR
+
+cdef enum:
+    MAX_SCALES = 128
 
 # A feature with less than this share of its variance left is a combination of the others.
 cdef double TOLERANCE = 1e-9
 SINGULAR = TOLERANCE
+
+
+cdef hot _dot(const double* x, const double* y, Py_ssize_t n, double* out) noexcept nogil:
+    cdef double lanes[16]
+    cdef Py_ssize_t i, j, whole = n - n % 16
+    memset(lanes, 0, sizeof(lanes))
+    for i in range(n // 16):
+        for j in range(16):
+            lanes[j] += x[16 * i + j] * y[16 * i + j]
+    out[0] = vector_dot(x + whole, y + whole, n - whole)
+    for j in range(16):
+        out[0] += lanes[j]
+
+
+cdef double long_dot(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
+    cdef double product
+    _dot(x, y, n, &product)
+    return product
 
 
 cdef hot _orthogonalise(
@@ -72,39 +109,70 @@ cdef class Subset:
 
     The product of features i and j is `gram[rows[i], columns[j]]`; only the rows of features
     that get chosen are read. `correlations` are the features' products with the response.
-    `terms` has the attributes named in the module's formula, where `size_terms` ends with -inf,
-    and `shrinkage`, the ratio of posterior to least-squares coefficients.
+    `scales` has the module's `exponent`, and the `shape` of the noise variance's posterior. For
+    each value of g, or scale, it has a row of `size_terms`, which ends with -inf, and a row of
+    `terms`: the floor, the slope, the ratio of posterior to least-squares coefficients, and the
+    floor of the noise's misfit.
     """
 
     def __init__(
-        self, terms, const double[:, ::1] gram, const Py_ssize_t[:] rows,
+        self, scales, Py_ssize_t scale, const double[:, ::1] gram, const Py_ssize_t[:] rows,
         const Py_ssize_t[:] columns, const double[:] correlations, const double[:] log_odds,
         Py_ssize_t capacity=-1,
     ):
-        self.rescale(terms)
-        self.gram, self.width, self.residual = gram, columns.shape[0], 1
+        self.scales, self.all_size_terms, self.all_terms = scales, scales.size_terms, scales.terms
+        if not 0 <= scale < self.all_terms.shape[0] <= MAX_SCALES:
+            raise ValueError(f"The scale must be one of at most {MAX_SCALES} values of g.")
+        self.exponent, self.shape = scales.exponent, scales.shape
+        self.set_gram(gram)
+        self.rescale(scale)
+        cdef Py_ssize_t i, width = columns.shape[0]
         if capacity < 0:
-            capacity = min(gram.shape[0], self.width, self.size_terms.shape[0] - 2)
-        # A sweep makes a subset, so it takes few allocations.
-        cdef Py_ssize_t i, longest = max(capacity, self.width)
-        cdef Py_ssize_t[:, ::1] places = np.empty((3, longest), dtype=np.intp)
-        cdef double[:, ::1] values = np.empty((4, longest))
+            capacity = min(gram.shape[0], width)
+        capacity = min(capacity, self.all_size_terms.shape[1] - 2)
+        cdef Py_ssize_t[:, ::1] places = np.empty((3, max(capacity, width)), dtype=np.intp)
+        cdef double[:, ::1] values = np.empty((4, max(capacity, width)))
         self.rows, self.columns, self.order = places[0], places[1], places[2, :capacity]
         self.log_odds, self.covariances, self.unexplained = values[0], values[1], values[2]
-        self.projections, self.factor = values[3], np.empty((capacity, self.width))
-        for i in range(self.width):
-            self.rows[i], self.columns[i], self.log_odds[i] = rows[i], columns[i], log_odds[i]
-            self.covariances[i], self.unexplained[i] = correlations[i], 1
+        self.projections, self.factor = values[3], np.empty((capacity, width))
+        self.empty(width)
+        for i in range(width):
+            self.rows[i], self.columns[i] = rows[i], columns[i]
+            self.covariances[i], self.log_odds[i] = correlations[i], log_odds[i]
 
-    def rescale(self, terms):
-        """Score by other terms from now on: those of another g."""
-        self.terms, self.size_terms, self.shrinkage = terms, terms.size_terms, terms.shrinkage
-        self.exponent, self.floor, self.slope = terms.exponent, terms.floor, terms.slope
-
-    def workspace(self, Py_ssize_t width):
-        """Return a subset of the same model, to be filled by `narrow`."""
+    cdef Subset workspace(self, Py_ssize_t width, Py_ssize_t capacity):
+        """Return a subset of the same model, whose features are yet to be filled in."""
         places, blank = np.zeros(width, dtype=np.intp), np.zeros(width)
-        return Subset(self.terms, self.gram, places, places, blank, blank, self.order.shape[0])
+        gram = self.gram_array
+        return Subset(self.scales, self.scale, gram, places, places, blank, blank, capacity)
+
+    cdef void set_gram(self, const double[:, ::1] array) noexcept:
+        self.gram_array, self.gram.stride = array, array.shape[1]
+        self.gram.entries = <double*> &array[0, 0] if array.shape[0] * array.shape[1] else NULL
+
+    cdef const double* products(self, Py_ssize_t feature) noexcept nogil:
+        """Return a feature's row of the Gram matrix, in which the others stand at `columns`."""
+        cdef Gram* gram = &self.gram
+        cdef Py_ssize_t i, row = self.rows[feature], n = gram.n_samples
+        cdef double* out = gram.entries + row * gram.stride
+        if gram.vectors != NULL and isnan(out[0]):
+            for i in range(gram.n_members):
+                out[i] = long_dot(
+                    gram.vectors + gram.members[row] * n, gram.vectors + gram.members[i] * n, n
+                )
+        return out
+
+    cdef void rescale(self, Py_ssize_t scale) noexcept nogil:
+        self.scale, self.size_terms = scale, &self.all_size_terms[scale, 0]
+        self.floor, self.slope = self.all_terms[scale, FLOOR], self.all_terms[scale, SLOPE]
+        self.shrinkage = self.all_terms[scale, SHRINKAGE]
+
+    cdef void empty(self, Py_ssize_t width) noexcept nogil:
+        """Choose nothing, among at most as many features as the subset was made for."""
+        cdef Py_ssize_t i
+        self.width, self.size, self.residual, self.total_log_odds = width, 0, 1, 0
+        for i in range(width):
+            self.unexplained[i] = 1
 
     cdef bint can_add(self, Py_ssize_t feature) noexcept nogil:
         return self.unexplained[feature] > TOLERANCE and self.size < self.order.shape[0]
@@ -112,13 +180,13 @@ cdef class Subset:
     cdef void push(self, Py_ssize_t feature, Py_ssize_t start) noexcept nogil:
         """Add a feature. Those before `start` go out of date, until the matching `pop`."""
         cdef double* row = &self.factor[self.size, 0]
-        cdef const double* products = &self.gram[self.rows[feature], 0]
+        cdef const double* products = self.products(feature)
         cdef double norm = sqrt(self.unexplained[feature])
         cdef Py_ssize_t i
         for i in range(start, self.width):
             row[i] = products[self.columns[i]]
         _orthogonalise(
-            row + start, &self.factor[0, 0] + start, self.width, self.size,
+            row + start, &self.factor[0, 0] + start, self.factor.shape[1], self.size,
             &self.factor[0, feature], 1 / norm, self.width - start,
         )
         row[feature] = norm
@@ -174,6 +242,8 @@ cdef class Subset:
     cdef void narrow(self, Subset wide, const Py_ssize_t* features) noexcept nogil:
         """Become a copy of `wide` that can add only these features. A -1 can never be added."""
         cdef Py_ssize_t i, row, feature
+        self.gram = wide.gram
+        self.rescale(wide.scale)
         self.size, self.residual = wide.size, wide.residual
         self.total_log_odds = wide.total_log_odds
         for i in range(self.width):
@@ -216,6 +286,34 @@ cdef class Subset:
                 out[row] -= self.factor[row, self.order[later]] * out[later]
             out[row] /= self.factor[row, self.order[row]]
 
+    cdef void draw_scale(self, bitgen_t* bits) noexcept nogil:
+        """Draw g, given the subset."""
+        cdef double weights[MAX_SCALES]
+        cdef Py_ssize_t scale, n = self.all_terms.shape[0]
+        if n > 1:
+            for scale in range(n):
+                self.rescale(scale)
+                weights[scale] = self.score()
+            exp_from_max(weights, weights, n)
+            self.rescale(draw_index(bits, weights, n, vector_sum(weights, n)))
+
+    cdef double draw_coefficients(self, bitgen_t* bits, double* out) noexcept nogil:
+        """Draw the noise's standard deviation, which is returned, and then the coefficients."""
+        cdef double misfit = self.all_terms[self.scale, NOISE_FLOOR]
+        misfit += self.shrinkage * max(self.residual, 0.0)
+        cdef double noise = sqrt(misfit / (2 * random_standard_gamma(bits, self.shape)))
+        cdef Py_ssize_t row
+        for row in range(self.size):
+            out[row] = self.shrinkage * self.projections[row]
+            out[row] += noise * sqrt(self.shrinkage) * random_standard_normal(bits)
+        self.solve(out)
+        return noise
+
+    def update_scale(self, rng):
+        """Draw g, given the subset, and return its scale."""
+        self.draw_scale(bit_generator(rng))
+        return self.scale
+
     def add(self, const Py_ssize_t[:] features):
         """Add features in turn, skipping any that would make the subset singular."""
         cdef Py_ssize_t i, work = 0
@@ -236,19 +334,9 @@ cdef class Subset:
         out[:] = self.order[:self.size]
         return chosen
 
-    def products(self, features):
-        """Return some features' products with all features."""
-        columns = self.columns[:self.width]
-        return np.asarray(self.gram)[np.ix_(np.take(self.rows, features), columns)]
-
-    def log_weight(self, const double[::1] log_odds=None):
-        """Return the subset's log posterior, up to a constant; with other prior odds if given."""
-        cdef double weight = self.score()
-        cdef Py_ssize_t row
-        if log_odds is not None:
-            for row in range(self.size):
-                weight += log_odds[self.order[row]] - self.log_odds[self.order[row]]
-        return weight
+    def log_weight(self):
+        """Return the subset's log posterior, up to a constant."""
+        return self.score()
 
     def addition_log_weights(self):
         """Return the log weight of the subset plus each feature: -inf if chosen or singular."""
@@ -268,7 +356,7 @@ cdef class Subset:
         cdef double[::1] out = log_weights
         cdef Py_ssize_t i, j, row
         cdef double shared, ratio, second, covariance, left
-        if self.size + 2 >= self.size_terms.shape[0]:
+        if self.size + 2 >= self.all_size_terms.shape[1]:
             return log_weights
         with nogil:
             for i in range(self.width):
@@ -288,22 +376,3 @@ cdef class Subset:
                     - self.exponent * log(self.floor + self.slope * max(left, 0.0))
                 )
         return log_weights
-
-    def coefficients(self, const double[::1] noise=None, double spread=1):
-        """Return the chosen features' posterior mean coefficients, plus a deviation.
-
-        If `noise` is standard normal, the deviation's covariance is the inverse Gram matrix times
-        the square of `spread`.
-        """
-        if noise is not None and noise.shape[0] < self.size:
-            raise ValueError("There must be noise for each chosen feature.")
-        values = np.empty(self.size)
-        cdef double[::1] out = values
-        cdef Py_ssize_t row
-        for row in range(self.size):
-            out[row] = self.shrinkage * self.projections[row]
-            if noise is not None:
-                out[row] += spread * noise[row]
-        if self.size:
-            self.solve(&out[0])
-        return values

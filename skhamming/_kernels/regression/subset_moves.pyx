@@ -45,93 +45,71 @@ cdef void _tally_coefficients(double* sums, Subset subset, double* buffer) noexc
         sums[subset.order[row]] += buffer[row]
 
 
-def draw_pool(const double[::1] rates, const Py_ssize_t[:] chosen, rng):
-    """Return the sorted pool: the chosen features, and each other one at its rate."""
-    cdef Py_ssize_t feature, i, size = 0
-    pool = np.zeros(rates.shape[0], dtype=np.intp)
-    cdef Py_ssize_t[::1] out = pool
-    cdef bitgen_t* bits = bit_generator(rng)
-    with nogil:
-        for i in range(chosen.shape[0]):
-            out[chosen[i]] = 1
-        for feature in range(rates.shape[0]):
-            if uniform(bits) < rates[feature] or out[feature]:
-                out[size] = feature
-                size += 1
-    return pool[:size]
-
-
-def tally(double[:, ::1] sums, const Py_ssize_t[::1] features, const double[:, ::1] estimates):
-    """Count a visit to each feature in the first row of `sums`, and add its estimates below."""
-    cdef Py_ssize_t row, i
-    for i in range(features.shape[0]):
-        sums[0, features[i]] += 1
-        for row in range(estimates.shape[0]):
-            sums[1 + row, features[i]] += estimates[row, i]
-
-
-def drop_one(Subset subset, Py_ssize_t n_steps, rng):
-    """Take steps of the drop-one ball, at O(size x width) each.
+cdef int take_drop_one_steps(
+    Subset subset, Py_ssize_t n_steps, bitgen_t* bits, double* sums, double* buffer,
+    Py_ssize_t* work,
+) except -1 nogil:
+    """Take steps of the drop-one ball, at O(size x width) each. `buffer` holds width + 1 numbers.
 
     The centre u is the subset x itself, or x less one feature. The next subset is drawn from u
     and all its single additions, by posterior times p(u | x). Both are Gibbs steps.
 
-    Returns four means over the steps, for each feature j. Three are unbiased for its inclusion
-    probability: P(j in x | u); P(x = u + j | u) / p(u | u + j); and whether j was dropped, over
-    the chance of that. The last is its coefficient.
+    Each step adds to four rows of `sums`, for each feature j. Three terms are unbiased for its
+    inclusion probability: P(j in x | u); P(x = u + j | u) / p(u | u + j); and whether j was
+    dropped, over the chance of that. The last is its coefficient.
     """
-    cdef Py_ssize_t width = subset.width, _step, row, dropped, chosen, work = 0
-    estimates = np.zeros((4, width))
-    cdef double[:, ::1] sums = estimates
-    cdef double[:, ::1] buffers = np.empty((2, width + 1))
-    cdef double[::1] weights = buffers[0], coefficients = buffers[1]
-    cdef bitgen_t* bits = bit_generator(rng)
+    cdef Py_ssize_t width = subset.width, _step, row, dropped, chosen
+    cdef double* weights = buffer
     cdef double total, way_back
-    with nogil:
-        for _step in range(n_steps):
-            dropped = -1
-            if subset.size and uniform(bits) >= KEEP:
-                subset.move_last(uniform_index(bits, subset.size))
-                dropped = subset.order[subset.size - 1]
-                sums[2, dropped] += subset.size / (1 - KEEP)
-                subset.pop(0)
-            way_back = (1 - KEEP) / (subset.size + 1)
-            subset.score_additions(&weights[0])
-            weights[width] = subset.score() + log((KEEP if subset.size else 1) / way_back)
-            _exponentiate(&weights[0], width + 1, &total)
-            _tally(&sums[0, 0], 1 / total, &weights[0], width)
-            _tally(&sums[1, 0], 1 / (total * way_back), &weights[0], width)
-            for row in range(subset.size):
-                sums[0, subset.order[row]] += 1
-            chosen = draw_index(bits, &weights[0], width + 1, total)
-            if chosen == dropped:
-                subset.restore(0)
-            elif chosen < width:
-                subset.push(chosen, 0)
-            _tally_coefficients(&sums[3, 0], subset, &coefficients[0])
-            poll(&work, (subset.size + 20) * width)
-        for row in range(4):
-            for chosen in range(width):
-                sums[row, chosen] /= n_steps
-    return estimates
+    for _step in range(n_steps):
+        dropped = -1
+        if subset.size and uniform(bits) >= KEEP:
+            subset.move_last(uniform_index(bits, subset.size))
+            dropped = subset.order[subset.size - 1]
+            sums[2 * width + dropped] += subset.size / (1 - KEEP)
+            subset.pop(0)
+        way_back = (1 - KEEP) / (subset.size + 1)
+        subset.score_additions(weights)
+        weights[width] = subset.score() + log((KEEP if subset.size else 1) / way_back)
+        _exponentiate(weights, width + 1, &total)
+        _tally(sums, 1 / total, weights, width)
+        _tally(sums + width, 1 / (total * way_back), weights, width)
+        for row in range(subset.size):
+            sums[subset.order[row]] += 1
+        chosen = draw_index(bits, weights, width + 1, total)
+        if chosen == dropped:
+            subset.restore(0)
+        elif chosen < width:
+            subset.push(chosen, 0)
+        _tally_coefficients(sums + 3 * width, subset, buffer)
+        poll(work, (subset.size + 20) * width)
+    return 0
+
+
+def drop_one(Subset subset, Py_ssize_t n_steps, rng):
+    """Take steps of the drop-one ball alone, and return the means of their four estimates."""
+    cdef double[:, ::1] sums = np.zeros((4, subset.width))
+    cdef double[::1] buffer = np.empty(subset.width + 1)
+    cdef Py_ssize_t work = 0
+    take_drop_one_steps(subset, n_steps, bit_generator(rng), &sums[0, 0], &buffer[0], &work)
+    return np.divide(sums, n_steps)
 
 
 @cython.final
-cdef class _BlockBall:
-    """One ball, as a tree: each member is its parent with one more feature flipped."""
+cdef class BlockBall:
+    """One ball, as a tree: each member is its parent with one more feature flipped.
 
-    cdef Subset local  # sees only the block, with the centre's features first
-    cdef Py_ssize_t n_chosen, n_members, radius
-    cdef double distance_penalty
-    cdef Py_ssize_t[::1] parents, flips
-    cdef double[::1] weights
+    Members are visited depth first, so that they share their factorisations: most cost O(1).
+    Its `radius` may be lowered.
+    """
 
     def __init__(self, Subset subset, Ball ball):
-        self.local = subset.workspace(ball.n_variables)
-        self.radius, self.distance_penalty = ball.radius, ball.distance_penalty
-        size = ball_size([2] * ball.n_variables, ball.radius)
+        n, size = ball.n_variables, ball_size([2] * ball.n_variables, ball.radius)
+        self.local = subset.workspace(n, subset.order.shape[0])
+        self.ball, self.radius = ball, ball.radius
         self.parents, self.flips = np.zeros((2, size), dtype=np.intp)
-        self.weights = np.empty(size)
+        self.features, self.state = np.empty(n, dtype=np.intp), np.empty(n, dtype=STATE_DTYPE)
+        self.weights, self.flipped = np.empty(size), np.empty(n)
 
     cdef Py_ssize_t branch(self, Py_ssize_t parent, Py_ssize_t flip) noexcept nogil:
         self.parents[self.n_members], self.flips[self.n_members] = parent, flip
@@ -142,7 +120,7 @@ cdef class _BlockBall:
     cdef void visit(self, Py_ssize_t member, Py_ssize_t start, Py_ssize_t distance) noexcept nogil:
         """Score a member, and its descendants: they flip features from `start` on."""
         cdef Py_ssize_t child, feature
-        cdef double penalty = self.distance_penalty * distance
+        cdef double penalty = self.ball.distance_penalty * distance
         if start < self.n_chosen:
             if distance < self.radius:
                 self.visit(self.branch(member, start), start + 1, distance + 1)
@@ -160,14 +138,14 @@ cdef class _BlockBall:
             child = self.branch(member, feature)
             if distance + 1 == self.radius or feature + 1 == self.local.width:
                 self.weights[child] = (
-                    self.local.score_with(feature) - penalty - self.distance_penalty
+                    self.local.score_with(feature) - penalty - self.ball.distance_penalty
                 )
             else:
                 self.local.push(feature, feature + 1)
                 self.visit(child, feature + 1, distance + 1)
                 self.local.pop(feature + 1)
 
-    cdef Py_ssize_t draw(self, bitgen_t* bits, double* flip_probabilities) noexcept nogil:
+    cdef Py_ssize_t draw(self, bitgen_t* bits) noexcept nogil:
         """Draw a member, or -1 if none is possible, and find each feature's chance to flip."""
         cdef Py_ssize_t member, chosen
         cdef double total
@@ -175,14 +153,40 @@ cdef class _BlockBall:
         self.visit(self.branch(0, 0), 0, 0)
         _exponentiate(&self.weights[0], self.n_members, &total)
         for member in range(self.local.width):
-            flip_probabilities[member] = 0
+            self.flipped[member] = 0
         if total == 0:
             return -1
         chosen = draw_index(bits, &self.weights[0], self.n_members, total)
         for member in range(self.n_members - 1, 0, -1):
             self.weights[self.parents[member]] += self.weights[member]
-            flip_probabilities[self.flips[member]] += self.weights[member] / total
+            self.flipped[self.flips[member]] += self.weights[member] / total
         return chosen
+
+    cdef int update(
+        self, Subset subset, const Py_ssize_t* block, bitgen_t* bits, double* inclusion,
+        Py_ssize_t* work,
+    ) except -1 nogil:
+        """Take a step in a block. Unless `inclusion` is NULL, add P(in the subset | centre)."""
+        cdef Py_ssize_t i, member, n = self.ball.n_variables
+        cdef Py_ssize_t* features = &self.features[0]
+        cdef state_t* state = &self.state[0]
+        for i in range(n):
+            state[i] = subset.discard(block[i])
+        self.ball.move_to_centre(bits, state, self.radius)
+        self.n_chosen = _centre_first(block, state, n, features)
+        self.local.narrow(subset, features)
+        member = self.draw(bits)
+        for i in range(n):
+            state[i] = i < self.n_chosen
+            if inclusion != NULL and features[i] >= 0:
+                inclusion[features[i]] += 1 - self.flipped[i] if state[i] else self.flipped[i]
+        while member > 0:
+            state[self.flips[member]] ^= 1
+            member = self.parents[member]
+        for i in range(n):
+            if state[i] and features[i] >= 0 and subset.can_add(features[i]):
+                subset.push(features[i], 0)
+        return poll(work, (subset.size + 30) * (self.n_members + subset.width))
 
 
 cdef Py_ssize_t _centre_first(
@@ -203,43 +207,24 @@ cdef Py_ssize_t _centre_first(
 def update_blocks(Subset subset, const Py_ssize_t[:, ::1] blocks, Ball ball, rng):
     """Take a Hamming ball step in each row of `blocks`, given the features outside it.
 
-    Short rows are padded with -1. A ball as wide as its block is a block Gibbs step. Members
-    are visited depth first, so that they share their factorisations: most cost O(1). Blocks
+    Short rows are padded with -1. A ball as wide as its block is a block Gibbs step. Blocks
     must not depend on the subset.
 
     Returns two sums per feature: of P(in the subset | centre) over the blocks that hold it, and
     of its mean coefficient over all blocks.
     """
-    cdef Py_ssize_t n = ball.n_variables, b, i, member, work = 0
+    cdef Py_ssize_t n = ball.n_variables, b, work = 0
     if blocks.shape[1] != n:
         raise ValueError(f"The ball is over {n} features, the blocks over {blocks.shape[1]}.")
-    cdef _BlockBall tree = _BlockBall(subset, ball)
+    cdef BlockBall tree = BlockBall(subset, ball)
     estimates = np.zeros((2, subset.width))
     cdef double[:, ::1] sums = estimates
-    cdef double[::1] flipped = np.empty(n), coefficients = np.empty(subset.width)
-    cdef state_t[::1] state = np.empty(n, dtype=STATE_DTYPE)
-    cdef Py_ssize_t[::1] features = np.empty(n, dtype=np.intp)
+    cdef double[::1] coefficients = np.empty(subset.width)
     cdef bitgen_t* bits = bit_generator(rng)
     with nogil:
         for b in range(blocks.shape[0]):
-            for i in range(n):
-                state[i] = subset.discard(blocks[b, i])
-            ball.move_to_centre(bits, &state[0], ball.radius)
-            tree.n_chosen = _centre_first(&blocks[b, 0], &state[0], n, &features[0])
-            tree.local.narrow(subset, &features[0])
-            member = tree.draw(bits, &flipped[0])
-            for i in range(n):
-                state[i] = i < tree.n_chosen
-                if features[i] >= 0:
-                    sums[0, features[i]] += 1 - flipped[i] if state[i] else flipped[i]
-            while member > 0:
-                state[tree.flips[member]] ^= 1
-                member = tree.parents[member]
-            for i in range(n):
-                if state[i] and features[i] >= 0 and subset.can_add(features[i]):
-                    subset.push(features[i], 0)
+            tree.update(subset, &blocks[b, 0], bits, &sums[0, 0], &work)
             _tally_coefficients(&sums[1, 0], subset, &coefficients[0])
-            poll(&work, (subset.size + 30) * (tree.n_members + subset.width))
     return estimates
 
 

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,13 +8,7 @@ from numpy.testing import assert_allclose
 
 from skhamming._kernels.ball import Ball
 from skhamming._kernels.regression.subset import Subset
-from skhamming._kernels.regression.subset_moves import (
-    draw_pool,
-    drop_one,
-    score_all_subsets,
-    update_blocks,
-)
-from skhamming.regression._scales import Terms
+from skhamming._kernels.regression.subset_moves import drop_one, score_all_subsets, update_blocks
 
 WIDTH = 7
 
@@ -28,10 +24,13 @@ class Case:
         self.X[:, -1] = self.X[:, 0]
         self.log_odds = rng.normal(size=WIDTH)
         self.size_terms = np.append(rng.normal(size=WIDTH + 1), -np.inf)
-        terms = Terms(self.size_terms, exponent=5.5, floor=0.1, slope=0.9, shrinkage=0.9)
+        terms = np.array([[0.1, 0.9, 0.9, 0.1]])
+        scales = SimpleNamespace(
+            size_terms=self.size_terms[None], terms=terms, exponent=5.5, shape=5.5
+        )
         places = np.arange(WIDTH)
         gram, correlations = self.X.T @ self.X, self.y @ self.X
-        self.subset = Subset(terms, gram, places, places, correlations, self.log_odds)
+        self.subset = Subset(scales, 0, gram, places, places, correlations, self.log_odds)
 
     def log_weight(self, features):
         features = np.array(features, dtype=int)
@@ -47,8 +46,6 @@ class Case:
         assert self.subset.log_weight() == pytest.approx(self.log_weight(chosen), abs=1e-8)
         additions = [self.log_weight([*chosen, j]) for j in range(WIDTH)]
         assert_allclose(self.subset.addition_log_weights(), additions, atol=1e-8)
-        slopes = np.linalg.lstsq(self.X[:, chosen], self.y)[0]
-        assert_allclose(self.subset.coefficients(), 0.9 * slopes, atol=1e-8)
 
 
 @given(st.integers(0, 1000), st.lists(st.integers(0, WIDTH - 1), max_size=30))
@@ -74,16 +71,6 @@ def test_long_runs_do_not_drift(seed, radius):
     blocks = rng.permuted(np.tile(np.arange(-1, WIDTH), (200, 1)), axis=1).reshape(-1, 4)
     update_blocks(case.subset, blocks, Ball([2] * 4, radius), rng)
     case.assert_consistent()
-
-
-@given(st.lists(st.tuples(st.sampled_from([0.0, 0.5, 1.0]), st.booleans()), max_size=40))
-def test_a_pool_holds_the_chosen_and_follows_the_rates(features):
-    rates, chosen = np.array(features, dtype=float).reshape(-1, 2).T.copy()
-    pool = draw_pool(rates, np.flatnonzero(chosen)[::-1], np.random.default_rng(0))
-    assert np.all(np.diff(pool) > 0)
-    assert (
-        set(np.flatnonzero(chosen + rates >= 1)) <= set(pool) <= set(np.flatnonzero(chosen + rates))
-    )
 
 
 def test_enumeration_scores_every_subset():
