@@ -16,7 +16,6 @@ from skhamming._kernels.common cimport (
     vector_add_scaled,
     vector_dot,
 )
-from skhamming._kernels.regression.subset cimport Subset
 
 cdef enum:  # the columns of a run's scalars
     INTERCEPT, SIZE, SCALE, NOISE, LOG_JOINT, N_SCALARS
