@@ -176,7 +176,7 @@ cdef class BallLattice(Lattice):
         )
         for i in range(self.layout.within[self.radii[block]], self.width):
             out[i] = 1  # the emission rules these out
-        self.work += 4 * self.step.patterns_within[radius] * self.step.patterns_within[radius]
+        self.work += 4 * self.step.n_patterns * self.step.n_patterns
         return done
 
     cdef inline void _set_incoming(
@@ -207,7 +207,7 @@ cdef class BallLattice(Lattice):
             if offset and not room:
                 return 0
             if offset:
-                same, room = self.layout.children[same, self.layout.first[k] + offset], room - 1
+                same, room = self.layout.children[self.layout.first[k] + offset, same], room - 1
         rivalry[0] = self.rivalry
         return same
 

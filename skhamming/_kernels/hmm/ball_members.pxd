@@ -17,7 +17,7 @@ cdef class Layout:
     cdef readonly object n_states
     cdef const Py_ssize_t[::1] sizes, first, sources, within, edge_starts
     cdef const state_t[:, ::1] offsets
-    cdef const int32_t[::1] parents, moves, inner, outer
+    cdef const int32_t[::1] parents, moves, last_sources, inner, outer
     cdef const int32_t[:, ::1] children
     cdef const uint64_t[::1] keys
 

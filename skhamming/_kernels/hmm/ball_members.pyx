@@ -17,7 +17,7 @@ from skhamming._kernels.ball import ball_offsets, shell_sizes
 cdef class Layout:
     """How the members of a ball relate. It never changes, so threads may share it.
 
-    `within[d]` members lie at most d from the centre, and they come first. `children[m, move]`
+    `within[d]` members lie at most d from the centre, and they come first. `children[move, m]`
     is member m after a further move. The edges from `edge_starts[move]` on pair each `inner`
     member with the `outer` one that this move makes of it, in the order of the inner ones.
     """
@@ -42,11 +42,13 @@ cdef class Layout:
         order = np.argsort(sums)
         inner = order[np.searchsorted(sums[order], sums[outer] - keys[moves])]
 
-        parents, last_moves = np.zeros((2, self.n_members), dtype=np.int32)
+        parents, last_moves, last_sources = np.zeros((3, self.n_members), dtype=np.int32)
         last = np.flatnonzero(np.diff(outer, append=self.n_members))
         parents[outer[last]], last_moves[outer[last]] = inner[last], moves[last]
-        children = np.full((within[max(self.radius - 1, 0)], self.n_moves), -1, dtype=np.int32)
-        children[inner, moves] = outer
+        last_sources[outer[last]] = sources[last]
+        self.last_sources = last_sources
+        children = np.full((self.n_moves, within[max(self.radius - 1, 0)]), -1, dtype=np.int32)
+        children[moves, inner] = outer
         self.parents, self.moves, self.children = parents, last_moves, children
         order = np.lexsort([inner, moves])
         self.inner, self.outer = inner[order].astype(np.int32), outer[order].astype(np.int32)
