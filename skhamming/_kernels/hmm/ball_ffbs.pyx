@@ -7,23 +7,30 @@ its likelihood includes the transitions inside the block. An untied ball has blo
 
 import numpy as np
 
-from libc.math cimport INFINITY, isnan
-from libc.string cimport memcmp, memset
+from libc.math cimport INFINITY, isnan, log
+from libc.string cimport memset
 
 from skhamming._kernels.hmm.ball_step cimport BallStep
 from skhamming._kernels.common cimport exp_from_max, state_t
 from skhamming._kernels.hmm.ffbs cimport Lattice
 from skhamming._kernels.hmm.ball_members cimport Layout, Members, Tree, shifted
+from skhamming._kernels.hmm.tables cimport Tables, same_states
 
-from skhamming._kernels.common import STATE_DTYPE
+from skhamming._kernels.hmm.additive import shift_blocks
 
 
-def _rivalry(transitions, n_states):
+cdef double _rivalry(Tables tables) noexcept:
     """Return how much likelier a state is to be entered than kept, if it is never more so."""
-    valid = np.arange(transitions.shape[1]) < n_states[:, None]
-    entering = (transitions * valid[:, :, None] * (1 - np.eye(valid.shape[1]))).max(axis=1)[valid]
-    keeping = transitions.diagonal(axis1=1, axis2=2)[valid]
-    return np.max(entering / keeping) if np.all(entering < keeping) else np.inf
+    cdef Py_ssize_t k, i, j
+    cdef double most = 0
+    for k in range(tables.n_sources):
+        for i in range(tables.sizes[k]):
+            for j in range(tables.sizes[k]):
+                if i != j:
+                    if not tables.transitions[k, i, j] < tables.transitions[k, j, j]:
+                        return INFINITY
+                    most = max(most, tables.transitions[k, i, j] / tables.transitions[k, j, j])
+    return most
 
 
 cdef class BallLattice(Lattice):
@@ -33,12 +40,9 @@ cdef class BallLattice(Lattice):
     ----------
     members : Members
         The ball and the model.
-    readings, noise_variance : arrays of shape (n_steps, n_features)
-        NaN is a missing reading. The variance is broadcast.
-    starts : array of shape (n_sources, most states)
+    readings, restarts, added_variance
+        As for an `ExactLattice`. Each sequence must start with a block.
     centres : array of shape (n_steps, n_sources)
-    restarts : uint8 array of shape (n_steps,)
-        1 at the first step of each sequence, which must be the first of a block.
     bounds : array of shape (n_blocks + 1,)
         The first step of each block, and then n_steps.
     radii : array of shape (n_blocks,)
@@ -49,14 +53,14 @@ cdef class BallLattice(Lattice):
     cdef Members members
     cdef Layout layout
     cdef BallStep step
-    cdef const double[:, ::1] readings, log_starts
-    cdef const double[:, :] noise_variance
+    cdef const double[:, ::1] readings, added_variance
+    cdef bint has_added
     cdef const state_t[:, ::1] centres
     cdef const Py_ssize_t[::1] bounds, radii
     cdef double distance_penalty, rivalry
 
     def __init__(
-        self, Members members, readings, noise_variance, starts, centres, restarts, bounds, radii,
+        self, Members members, readings, restarts, added_variance, centres, bounds, radii,
         distance_penalty=0.0,
     ):
         self.members, self.layout = members, members.layout
@@ -71,12 +75,10 @@ cdef class BallLattice(Lattice):
         self.step_cost *= 1 + self.layout.radius + readings.size // len(radii) // 4
         self.step = BallStep(members)
         self.readings, self.centres, self.bounds = readings, centres, bounds
-        self.noise_variance = np.broadcast_to(noise_variance, readings.shape)
-        self.radii = np.clip(radii, 0, self.layout.radius).astype(np.intp)
+        self.added_variance, self.has_added = added_variance, added_variance is not None
+        self.radii = np.minimum(radii, self.layout.radius, dtype=np.intp)
         self.distance_penalty = distance_penalty
-        self.rivalry = _rivalry(np.asarray(members.transitions), self.layout.n_states)
-        with np.errstate(divide="ignore"):
-            self.log_starts = np.log(starts)
+        self.rivalry = _rivalry(members.tables)
 
     cdef inline Tree _tree(self, Py_ssize_t block, double beyond, double* out) noexcept nogil:
         """Return a block's members, and write `beyond` for those outside its radius."""
@@ -91,9 +93,9 @@ cdef class BallLattice(Lattice):
         for k in range(self.layout.n_sources):
             size = self.layout.sizes[k]
             for offset in range(size):
-                self.members.terms[self.layout.first[k] + offset] = self.log_starts[
+                self.members.terms[self.layout.first[k] + offset] = log(self.members.tables.start[
                     k, shifted(self.centres[self.bounds[block], k], offset, size)
-                ]
+                ])
         self.members.sum_terms(self._tree(block, -INFINITY, out), out)
 
     cdef void log_emission(self, Py_ssize_t block, double* out) noexcept nogil:
@@ -115,8 +117,8 @@ cdef class BallLattice(Lattice):
 
     cdef inline Py_ssize_t _end_of_run(self, Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
         """Return the first step at which the centre changes."""
-        cdef Py_ssize_t end = first + 1, n_bytes = self.layout.n_sources * sizeof(state_t)
-        while end < stop and not memcmp(&self.centres[end, 0], &self.centres[first, 0], n_bytes):
+        cdef Py_ssize_t end = first + 1, n = self.layout.n_sources
+        while end < stop and same_states(&self.centres[end, 0], &self.centres[first, 0], n):
             end += 1
         return end
 
@@ -145,27 +147,30 @@ cdef class BallLattice(Lattice):
     ) noexcept nogil:
         """Add the readings under one centre, pooling Gaussian ones that share a variance."""
         cdef Py_ssize_t feature, t
-        cdef double count, origin, total, squares, noise, error
+        cdef double count, origin, total, squares, added, error
         for feature in range(self.readings.shape[1]):
             t = first
             while t < stop:
-                origin, noise = self.readings[t, feature], self.noise_variance[t, feature]
+                origin = self.readings[t, feature]
+                added = self.added_variance[t, feature] if self.has_added else 0
                 t += 1
                 if isnan(origin):
                     continue
                 count, total, squares = 1, 0, 0
                 while (
                     t < stop
-                    and self.members.degrees == INFINITY
-                    and self.noise_variance[t, feature] == noise
+                    and self.members.tables.degrees == INFINITY
+                    and (not self.has_added or self.added_variance[t, feature] == added)
                 ):
                     error = self.readings[t, feature] - origin
                     t += 1
                     if not isnan(error):
                         count, total, squares = count + 1, total + error, squares + error * error
                 self.members.add_density(
-                    tree, &self.centres[first, 0], feature, count, origin + total / count,
-                    squares - total * total / count, noise, out,
+                    tree, &self.centres[first, 0], feature, count,
+                    origin + total / count - self.members.tables.offset[feature],
+                    squares - total * total / count,
+                    self.members.tables.noise_variance[feature] + added, out,
                 )
 
     cdef bint propagate(self, Py_ssize_t block, const double* message, double* out) noexcept nogil:
@@ -223,17 +228,5 @@ cdef class BallLattice(Lattice):
 
     def sample(self, rng):
         """Draw the states, (n_steps, n_sources)."""
-        cdef Py_ssize_t[::1] path = self.draw_path(rng)
-        result = np.empty((self.centres.shape[0], self.layout.n_sources), dtype=STATE_DTYPE)
-        cdef state_t[:, ::1] states = result
-        cdef const state_t* offsets
-        cdef Py_ssize_t block, t, k
-        with nogil:
-            for block in range(self.n_steps):
-                offsets = &self.layout.offsets[path[block], 0]
-                for t in range(self.bounds[block], self.bounds[block + 1]):
-                    for k in range(self.layout.n_sources):
-                        states[t, k] = <state_t> shifted(
-                            self.centres[t, k], offsets[k], self.layout.sizes[k]
-                        )
-        return result
+        shifts = self.layout.offsets.base.take(self.draw_path(rng), axis=0)
+        return shift_blocks(self.centres, self.bounds, shifts, self.layout.n_states)

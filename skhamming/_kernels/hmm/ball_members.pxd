@@ -1,6 +1,7 @@
 from libc.stdint cimport int32_t, uint64_t
 
 from skhamming._kernels.common cimport state_t
+from skhamming._kernels.hmm.tables cimport Tables
 
 
 # Members of a ball, each being its parent with one more source moved. A move is the number
@@ -26,10 +27,9 @@ cdef class Layout:
 
 cdef class Members:
     cdef Layout layout
+    cdef Tables tables
     cdef const double[:, :, ::1] levels, variances, transitions, log_transitions
     cdef double[::1] terms, means, spreads, constants
-    cdef double degrees, constant
-    cdef bint has_variances
 
     cdef void sum_terms(self, Tree tree, double* out) noexcept nogil
     cdef bint multiply_terms(self, Tree tree, double* out) noexcept nogil

@@ -2,6 +2,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skhamming._kernels.hmm.tables import Tables
+
 class Layout:
     n_members: int
     n_sources: int
@@ -11,11 +13,4 @@ class Layout:
     def __init__(self, n_states: Sequence[int], radius: int) -> None: ...
 
 class Members:
-    def __init__(
-        self,
-        layout: Layout,
-        levels: np.ndarray,
-        variances: np.ndarray,
-        transitions: np.ndarray,
-        degrees_of_freedom: float,
-    ) -> None: ...
+    def __init__(self, layout: Layout, tables: Tables) -> None: ...

@@ -9,7 +9,8 @@ import numpy as np
 from libc.math cimport INFINITY
 
 from skhamming._kernels.common cimport hot, state_t, vector_log
-from skhamming._kernels.hmm.noise cimport add_shared_density, add_varying_density, unit_log_constant
+from skhamming._kernels.hmm.noise cimport add_shared_density, add_varying_density
+from skhamming._kernels.hmm.tables cimport Tables
 
 from skhamming._kernels.ball import ball_offsets, shell_sizes
 
@@ -92,26 +93,18 @@ cdef hot _add_varying(
 
 
 cdef class Members:
-    """A layout, with the model's tables padded to the most states, and room to work in."""
+    """A layout, with the model's tables, and room to work in."""
 
-    def __init__(self, Layout layout, levels, variances, transitions, degrees_of_freedom):
-        n_sources, most, n_features = levels.shape
-        if (
-            n_sources != layout.n_sources
-            or most < layout.n_states.max()
-            or variances.shape != (n_sources, most, n_features)
-            or transitions.shape != (n_sources, most, most)
-        ):
+    def __init__(self, Layout layout, Tables tables):
+        if tables.arrays["n_states"].tolist() != layout.n_states.tolist():
             raise ValueError("The model's tables do not fit the ball.")
-        self.layout = layout
-        self.levels, self.variances, self.transitions = levels, variances, transitions
+        self.layout, self.tables = layout, tables
+        self.levels, self.variances = tables.levels, tables.variances
+        self.transitions = tables.transitions
         with np.errstate(divide="ignore"):
-            self.log_transitions = np.log(transitions)
-        self.has_variances = variances.any()
+            self.log_transitions = np.log(tables.arrays["transitions"])
         self.terms = np.empty(layout.n_moves)
         self.means, self.spreads, self.constants = np.empty((3, layout.n_members))
-        self.degrees = degrees_of_freedom
-        self.constant = unit_log_constant(self.degrees)
 
     cdef void sum_terms(self, Tree tree, double* out) noexcept nogil:
         """Write each member's sum of `terms`, which may be -inf. It overwrites `terms`."""
@@ -188,14 +181,14 @@ cdef class Members:
         Student-t readings have no such summary, and must come one at a time.
         """
         self._sum_table(tree, self.levels, centre, feature, &self.means[0])
-        if self.has_variances:
+        if self.tables.has_variances:
             self._sum_table(tree, self.variances, centre, feature, &self.spreads[0])
             _add_varying(
                 &self.means[0], &self.spreads[0], &self.constants[0], tree.n_members, count, mean,
-                scatter, noise, self.degrees, self.constant, out,
+                scatter, noise, self.tables.degrees, self.tables.constant, out,
             )
         else:
             _add_shared(
-                &self.means[0], tree.n_members, count, mean, scatter, noise, self.degrees,
-                self.constant, out,
+                &self.means[0], tree.n_members, count, mean, scatter, noise, self.tables.degrees,
+                self.tables.constant, out,
             )

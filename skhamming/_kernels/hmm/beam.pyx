@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, log
 from libc.stdint cimport int32_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memset
@@ -55,11 +55,15 @@ cdef class Beam:
         self.scores, self.beam_scores = np.empty(self.layout.n_members), np.empty(width)
         self.states = np.empty((2, width, self.layout.n_sources), dtype=STATE_DTYPE)
 
-    cdef void _score(self, const state_t* state, Py_ssize_t block, bint backward) noexcept nogil:
-        """Score the move from `state` to each member of its ball, and the block spent there."""
-        cdef Tree tree = self.layout.tree(self.layout.radius)
-        cdef Py_ssize_t k, offset, new, feature
-        cdef double term, count
+    cdef Py_ssize_t _score(
+        self, const state_t* state, Py_ssize_t block, bint backward, double needed
+    ) noexcept nogil:
+        """Score the move from `state` to members of its ball, and the block spent there.
+
+        Return their number. Those too far away for their moves to score `needed` are left out.
+        """
+        cdef Py_ssize_t k, offset, new, feature, radius = self.layout.radius
+        cdef double term, count, own = 0, unmoved = 0, gain = -INFINITY
         for k in range(self.layout.n_sources):
             for offset in range(self.layout.sizes[k]):
                 new = shifted(state[k], offset, self.layout.sizes[k])
@@ -69,6 +73,13 @@ cdef class Beam:
                 else:
                     term += self.members.log_transitions[k, state[k], new]
                 self.members.terms[self.layout.first[k] + offset] = term
+                if offset:
+                    gain = max(gain, term - own)
+                else:
+                    own, unmoved = term, unmoved + term
+        while radius and gain < 0 and unmoved + radius * gain < needed:
+            radius -= 1
+        cdef Tree tree = self.layout.tree(radius)
         self.members.sum_terms(tree, &self.scores[0])
         for feature in range(self.means.shape[1]):
             count = self.counts[block, feature]
@@ -77,12 +88,26 @@ cdef class Beam:
                     tree, state, feature, 1, self.means[block, feature], 0,
                     self.noise_variance[feature] / count, &self.scores[0],
                 )
+        return tree.n_members
 
-    cdef void _offer(self, const state_t* state, Py_ssize_t parent) noexcept nogil:
+    cdef double _peak(self, Py_ssize_t block) noexcept nogil:
+        """Return the highest log density that a block can have."""
+        cdef Py_ssize_t feature
+        cdef double count, total = 0
+        for feature in range(self.means.shape[1]):
+            count = self.counts[block, feature]
+            if count:
+                total += self.members.tables.constant
+                total -= 0.5 * log(self.noise_variance[feature] / count)
+        return total
+
+    cdef void _offer(
+        self, const state_t* state, Py_ssize_t parent, Py_ssize_t n_members
+    ) noexcept nogil:
         cdef Py_ssize_t member, k, new
         cdef Candidate* candidate
         cdef double base = self.beam_scores[parent]
-        for member in range(self.layout.n_members):
+        for member in range(n_members):
             if not (base + self.scores[member] > self.threshold or self.n_pooled == 0):
                 continue
             candidate = &self.pool[self.n_pooled]
@@ -119,16 +144,21 @@ cdef class Beam:
         cdef int32_t[:, :, ::1] trail = np.empty((n_blocks, self.width, 2), dtype=np.int32)
         offsets = np.empty((n_blocks, n_sources), dtype=STATE_DTYPE)
         cdef state_t[:, ::1] chosen = offsets
-        cdef Py_ssize_t at, i, k, n_states = 1, work = 0
+        cdef Py_ssize_t at, i, k, n_members, n_states = 1, work = 0
+        cdef const state_t* state
+        cdef double peak, needed
         cdef Candidate best
         self.states[0, 0, :], self.beam_scores[0] = origin, 0
         with nogil:
             for at in range(n_blocks):
                 self.n_pooled, self.threshold = 0, -INFINITY
+                peak = self._peak(blocks[at])
                 for i in range(n_states):
-                    self._score(&self.states[at % 2, i, 0], blocks[at], backward)
-                    self._offer(&self.states[at % 2, i, 0], i)
-                    poll(&work, 20 * self.layout.n_members * self.means.shape[1])
+                    state = &self.states[at % 2, i, 0]
+                    needed = self.threshold - self.beam_scores[i] - peak
+                    n_members = self._score(state, blocks[at], backward, needed)
+                    self._offer(state, i, n_members)
+                    poll(&work, 20 * (n_members + n_sources) * self.means.shape[1])
                 self._prune()
                 n_states = self.n_pooled
                 for i in range(n_states):

@@ -4,10 +4,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skhamming._kernels.hmm.ffbs import Lattice
+from skhamming._kernels.hmm.tables import Tables
 
 _PerSource = Sequence[ArrayLike] | np.ndarray
 
-class ProductLattice(Lattice):
+class ExactLattice(Lattice):
+    def __init__(
+        self,
+        tables: Tables,
+        readings: np.ndarray,
+        restarts: np.ndarray,
+        added_variance: np.ndarray | None = ...,
+    ) -> None: ...
+    def sample(self, rng: np.random.Generator) -> np.ndarray: ...
+    def marginals(self, draws: list[Tables] | None = ...) -> np.ndarray: ...
+
+class ProductLattice(ExactLattice):
     def __init__(
         self,
         readings: ArrayLike,
@@ -21,5 +33,3 @@ class ProductLattice(Lattice):
         restarts: np.ndarray | None = None,
         ends: _PerSource | None = None,
     ) -> None: ...
-    def sample(self, rng: np.random.Generator) -> np.ndarray: ...
-    def marginals(self) -> np.ndarray: ...

@@ -69,7 +69,8 @@ def aligned(*shape):
     """Return an empty array that starts on a cache line, which vector loops read faster."""
     size = math.prod(shape)
     memory = np.empty(size + 8)
-    first = -memory.ctypes.data % 64 // 8
+    cdef double[::1] view = memory
+    first = -<size_t> &view[0] % 64 // 8
     return memory[first:first + size].reshape(shape)
 
 

@@ -1,4 +1,5 @@
 from skhamming._kernels.common cimport state_t
+from skhamming._kernels.hmm.tables cimport Tables
 
 
 cdef class Kronecker:
@@ -7,7 +8,9 @@ cdef class Kronecker:
     cdef Py_ssize_t[::1] sizes
     cdef state_t[::1] states
     cdef Py_ssize_t n_sources, width
+    cdef bint transposed
 
+    cdef void load(self, Tables tables) noexcept nogil
     cdef void apply(self, const double* x, bint in_logs, double* out) noexcept nogil
     cdef void column(self, Py_ssize_t joint, bint in_logs, double* out) noexcept nogil
     cdef void split(self, Py_ssize_t joint, state_t* states) noexcept nogil

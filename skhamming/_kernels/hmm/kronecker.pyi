@@ -1,6 +1,4 @@
-from collections.abc import Sequence
-
-import numpy as np
+from skhamming._kernels.hmm.tables import Tables
 
 class Kronecker:
-    def __init__(self, matrices: Sequence[np.ndarray]) -> None: ...
+    def __init__(self, tables: Tables, transposed: bool = ...) -> None: ...

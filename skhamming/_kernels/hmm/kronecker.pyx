@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, log
 from libc.string cimport memcpy, memset
 
 from skhamming._kernels.common cimport hot, log_add, state_t, vector_add_scaled, vector_sum, wide
+from skhamming._kernels.hmm.tables cimport Tables
 
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._kernels.hmm.ffbs import aligned
@@ -177,17 +178,30 @@ cdef hot _marginals(
 
 
 cdef class Kronecker:
-    """Square matrices, the first of which is the slowest to vary. It belongs to one thread."""
+    """The sources' transitions, the first being the slowest to vary. It belongs to one thread."""
 
-    def __init__(self, matrices):
-        sizes = [len(matrix) for matrix in matrices]
+    def __init__(self, Tables tables, bint transposed=False):
+        sizes = tables.arrays["n_states"].tolist()
+        self.sizes, self.transposed = tables.sizes, transposed
         self.n_sources, self.width = len(sizes), math.prod(sizes)
-        self.sizes = np.array(sizes, dtype=np.intp)
         self.states = np.empty(len(sizes), dtype=STATE_DTYPE)
         self.spare = aligned(2, self.width)
-        self.matrices = np.concatenate([np.ravel(matrix) for matrix in matrices], dtype=float)
-        with np.errstate(divide="ignore"):
-            self.log_matrices = np.log(self.matrices)
+        n_entries = sum([size * size for size in sizes])
+        self.matrices, self.log_matrices = np.empty(n_entries), np.empty(n_entries)
+        self.load(tables)
+
+    cdef void load(self, Tables tables) noexcept nogil:
+        """Take the transitions of sources of the same sizes."""
+        cdef Py_ssize_t k, i, j, at = 0
+        for k in range(self.n_sources):
+            for i in range(self.sizes[k]):
+                for j in range(self.sizes[k]):
+                    self.matrices[at] = (
+                        tables.transitions[k, j, i] if self.transposed
+                        else tables.transitions[k, i, j]
+                    )
+                    self.log_matrices[at] = log(self.matrices[at])
+                    at += 1
 
     cdef void apply(self, const double* x, bint in_logs, double* out) noexcept nogil:
         """Write the row vector x times the product."""

@@ -1,20 +1,31 @@
 """Infer the states of new readings, averaging over the fit's draws of the parameters."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
 from skhamming._kernels.hmm.additive import tally_states
+from skhamming._kernels.hmm.exact_ffbs import ExactLattice
+from skhamming._kernels.hmm.tables import Tables
 from skhamming._mcmc.selection import agreeing_chains, evenly_spaced
-from skhamming.factorial._decoding import kept_sweeps
+from skhamming.factorial._decoding import in_threads, kept_sweeps
 from skhamming.factorial._hmm import start
-from skhamming.factorial._hmm.model import Parameters, Path, Signal
+from skhamming.factorial._hmm.model import Parameters, Signal
 from skhamming.factorial._hmm.moves import Balls, Slice
-from skhamming.factorial._hmm.plan import Plan
+from skhamming.factorial._hmm.plan import FULL_EFFORT, Plan, adapted
 
 _EXACT_WORK = 3e7  # joint states times steps, over all the parameter draws that are averaged
+_THREAD_WORK = 10_000  # joint states times steps in a pass that is worth a thread
+
+
+def _exact_lattice(tables: Tables, X: np.ndarray) -> ExactLattice:
+    restarts = np.zeros(len(X), dtype=np.uint8)
+    restarts[0] = 1
+    return ExactLattice(tables, np.ascontiguousarray(X), restarts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +39,30 @@ class Decoder:
     n_warmup: int
     n_draws: int
 
-    def probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def probabilities(
+        self, X: np.ndarray, rng: np.random.Generator, n_jobs: int | None = None
+    ) -> np.ndarray:
         """Return (n_steps, n_sources, most states)."""
-        signal = Signal.of(X)
         if self.decodes_exactly(len(X)):
             draws = self._pooled(len(X))
-            total = draws[0].posterior(signal).marginals()
-            for parameters in draws[1:]:
-                total += parameters.posterior(signal).marginals()
+            # Long passes are shared out among threads, in the same parts whatever their number.
+            n_parts = 1 if len(X) * self.plan.n_joint < _THREAD_WORK else min(len(draws), 4)
+            parts = [draws[first::n_parts] for first in range(n_parts)]
+            totals = in_threads(
+                lambda part: len(part) * _exact_lattice(part[0], X).marginals(part), parts, n_jobs
+            )
         else:
-            chains = np.resize(self.agreeing, len(self.chains))
-            runs = [self._tally(signal, self.chains[chain], rng) for chain in chains]
+            signal, chains = Signal.of(X), np.resize(self.agreeing, len(self.chains))
+            runs = in_threads(
+                lambda task: self._tally(signal, self.chains[task[0]], task[1]),
+                zip(chains, rng.spawn(len(chains)), strict=True),
+                n_jobs,
+            )
             kept = agreeing_chains(np.array([log_joint for _, log_joint in runs]))
-            total = np.sum([runs[run][0] for run in kept], axis=0, dtype=float)
+            totals = [runs[run][0] for run in kept]
+        total = totals[0].astype(float, copy=False)
+        for other in totals[1:]:
+            total += other
         total /= total.sum(axis=2, keepdims=True)
         return total
 
@@ -54,15 +76,15 @@ class Decoder:
         self, X: np.ndarray, chain: int, n_draws: int, rng: np.random.Generator
     ) -> Iterator[tuple[Parameters, np.ndarray]]:
         """Yield each path with the parameters behind it."""
-        signal, draws = Signal.of(X), self.chains[chain]
+        draws = self.chains[chain]
         if not self.decodes_exactly(len(X)):
-            yield from self._run(signal, draws, n_draws, rng)
+            yield from self._run(Signal.of(X), draws, n_draws, rng)
             return
         draws = evenly_spaced(draws, min(n_draws, max(1, 2**14 // self.plan.n_joint)))
         for parameters, share in zip(
             draws, np.array_split(range(n_draws), len(draws)), strict=True
         ):
-            lattice = parameters.posterior(signal)
+            lattice = _exact_lattice(Tables(parameters), X)
             yield from ((parameters, lattice.sample(rng)) for _ in share)
 
     def contribution_draws(
@@ -75,11 +97,10 @@ class Decoder:
 
     def log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
         """Return the log of the mean likelihood, or a lower bound if there are too many states."""
-        signal = Signal.of(X)
         if self.plan.affords_exact(len(X)):
-            logs = [draw.posterior(signal).log_likelihood() for draw in self._pooled(len(X))]
+            logs = [_exact_lattice(draw, X).log_likelihood() for draw in self._pooled(len(X))]
         else:
-            chain = self.chains[self.agreeing[0]]
+            signal, chain = Signal.of(X), self.chains[self.agreeing[0]]
             ((_, states),) = self._run(signal, chain, 1, rng)
             radii = np.full(len(X), self.plan.affordable_radius(2))
             around = Slice(np.arange(states.shape[1]), Balls(states, np.arange(len(X) + 1), radii))
@@ -95,14 +116,19 @@ class Decoder:
 
     def n_exact_passes(self, n_steps: int) -> int:
         """Return the number of draws of the parameters that exact decoding averages over."""
-        return int(np.clip(_EXACT_WORK / n_steps / (self.plan.n_joint + 50), 1, 32))
+        return min(max(int(_EXACT_WORK / n_steps / (self.plan.n_joint + 50)), 1), 32)
 
-    def _pooled(self, n_steps: int) -> list[Parameters]:
+    def _pooled(self, n_steps: int) -> list[Tables]:
         """Return as many of the agreeing chains' draws as exact passes can afford."""
-        if len(self.chains[0]) == 1:
-            return self.chains[self.agreeing[0]]
-        draws = [draw for chain in self.agreeing for draw in self.chains[chain]]
-        return evenly_spaced(draws, self.n_exact_passes(n_steps))
+        return evenly_spaced(self._agreeing_tables, self.n_exact_passes(n_steps))
+
+    @cached_property
+    def _agreeing_tables(self) -> list[Tables]:
+        chains = self.agreeing if len(self.chains[0]) > 1 else self.agreeing[:1]
+        return [Tables(draw) for chain in chains for draw in self.chains[chain]]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _run(
         self, signal: Signal, draws: list[Parameters], n_draws: int, rng: np.random.Generator
@@ -112,11 +138,14 @@ class Decoder:
             states = start.random_states(signal, draws[0], rng)
         else:
             states = start.likely_states(signal, draws[0], self.plan, rng)
-        parameters = draws[0]
+        parameters, effort = draws[0], FULL_EFFORT
 
         def step(warmup: float | None) -> None:
-            for move in self.plan.slices(signal, states, rng):
-                move.update(signal, parameters, states, rng)
+            nonlocal effort
+            for move in self.plan.slices(signal, states, rng, effort):
+                changed = move.update(signal, parameters, states, rng)
+                if warmup is not None:
+                    effort = adapted(effort, move, changed)
 
         for draw in kept_sweeps(step, self.n_warmup, n_draws):
             yield parameters, states
@@ -129,5 +158,5 @@ class Decoder:
         counts, log_joint = np.zeros((len(signal.X), *draws[0].start.shape), np.int32), []
         for parameters, states in self._run(signal, draws, self.n_draws, rng):
             tally_states(states, counts)
-            log_joint.append(Path(signal, states, counts.shape[2]).log_joint(parameters))
+            log_joint.append(parameters.path(signal, states).log_joint(Tables(parameters)))
         return counts, log_joint

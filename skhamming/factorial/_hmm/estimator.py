@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +34,8 @@ from skhamming.factorial._source_fields import MAX_STATES
 from skhamming.factorial._validation import MAX_SOURCES, complete_sources, given_sources
 
 _DECODING_DRAWS = 25  # of each chain's parameters
+# Each fit's full decoder, made once for all its sequences but left out of its pickles and files.
+_DECODERS: WeakKeyDictionary[Decoder, Decoder] = WeakKeyDictionary()
 
 
 class FactorialHMMSampler(FactorialEstimator):
@@ -288,16 +291,19 @@ class FactorialHMMSampler(FactorialEstimator):
         """Return a decoder with some of each chain's draws in place of what was not given."""
         if not self._learned:
             return self._given_decoder
+        if self._given_decoder in _DECODERS:
+            return _DECODERS[self._given_decoder]
         tables = {name: self.posterior_[name] for name in self.posterior_ if name != "states"}
         kept = evenly_spaced(list(range(tables["log_joint"].shape[1])), _DECODING_DRAWS)
         chains = [
             [from_draw({name: tables[name][chain, at] for name in tables}, given) for at in kept]
             for chain, (given,) in enumerate(self._given_decoder.chains)
         ]
-        return replace(self._given_decoder, chains=chains)
+        decoder = _DECODERS[self._given_decoder] = replace(self._given_decoder, chains=chains)
+        return decoder
 
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self._decoder().probabilities(X, rng)
+        return self._decoder().probabilities(X, rng, self.n_jobs)
 
     def _sequence_log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
         return self._decoder().log_likelihood(X, rng)

@@ -1,20 +1,14 @@
-"""The additive factorial hidden Markov model: its readings, its parameters and their density."""
+"""The additive factorial hidden Markov model: its readings and its parameters."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
 
 from skhamming._kernels.common import STATE_DTYPE
-from skhamming._kernels.hmm.additive import count_moves, find_runs, log_density, sum_table
-from skhamming._kernels.hmm.exact_ffbs import ProductLattice
-from skhamming._sequence.changepoints import (
-    block_edges,
-    detect_changepoints,
-    jump_threshold,
-    step_noise,
-)
+from skhamming._kernels.hmm.additive import sum_table
+from skhamming._kernels.hmm.exact_ffbs import ExactLattice
+from skhamming._kernels.hmm.tables import Path, Tables
+from skhamming._sequence.changepoints import detect_changepoints, jump_threshold, step_noise
 from skhamming._sequence.markov import simulate_path
 
 
@@ -33,7 +27,7 @@ class Signal:
         # Neither outliers nor many sources, which widen the spread, may hide small jumps.
         usual = np.clip(X, *np.quantile(np.nan_to_num(X), [0.01, 0.99], axis=0))
         threshold = np.maximum(jump_threshold(usual) / 4, 5 * step_noise(X))
-        return cls(X, restarts, detect_changepoints(X, threshold))
+        return cls(np.ascontiguousarray(X), restarts, detect_changepoints(X, threshold))
 
     def window(self, length: int, rng: np.random.Generator) -> "Signal":
         """Return a stretch around a random jump, or everything if it would lack a feature."""
@@ -46,9 +40,9 @@ class Signal:
 
     def draw_blocks(self, rng: np.random.Generator) -> np.ndarray:
         """Return the bounds of blocks, cut at the jumps and at a few random steps."""
-        n_steps = len(self.X)
-        extra = rng.integers(n_steps, size=1 + n_steps // 100)
-        return block_edges(np.r_[self.jumps, extra], np.r_[np.flatnonzero(self.restarts), n_steps])
+        n_steps, cuts = len(self.X), np.append(self.restarts.view(bool), True)
+        cuts[self.jumps] = cuts[rng.integers(n_steps, size=1 + n_steps // 100)] = True
+        return cuts.nonzero()[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,61 +86,14 @@ class Parameters:
             return rng.normal(mean, np.sqrt(self.variance(states)))
         return mean + np.sqrt(self.variance(states)) * rng.standard_t(degrees, mean.shape)
 
-    def select(self, sources: np.ndarray) -> "Parameters":
-        """Return the parameters of some of the sources."""
-        names = ("n_states", "levels", "variances", "transitions", "start")
-        return replace(self, **{name: getattr(self, name)[sources] for name in names})
-
-    def without(self, sources: np.ndarray) -> "Parameters":
-        """Return parameters under which these sources add nothing to the readings."""
-        levels, variances = self.levels.copy(), self.variances.copy()
-        levels[sources] = variances[sources] = 0
-        return replace(self, levels=levels, variances=variances)
-
-    def posterior(self, signal: Signal) -> ProductLattice:
+    def posterior(self, signal: Signal) -> ExactLattice:
         """Return the exact posterior over the states."""
-        return self.product_lattice(signal.X - self.offset, self.noise_variance, signal.restarts)
+        return ExactLattice(Tables(self), signal.X, signal.restarts)
 
-    def product_lattice(
-        self, errors: np.ndarray, noise_variance: np.ndarray, restarts: np.ndarray
-    ) -> ProductLattice:
-        """Return the exact posterior, given readings less the offset and any other sources."""
-        sizes = self.n_states.tolist()
+    def path(self, signal: Signal, states: np.ndarray) -> Path:
+        """Return the states' runs and counts."""
+        return Path(signal.X, signal.restarts, states, self.start.shape[1])
 
-        def trim(table: np.ndarray) -> list[np.ndarray]:
-            return [rows[:size] for rows, size in zip(table, sizes, strict=True)]
-
-        return ProductLattice(
-            errors,
-            trim(self.start),
-            [rows[:, : len(rows)] for rows in trim(self.transitions)],
-            trim(self.levels),
-            noise_variance,
-            variances=trim(self.variances) if self.variances.any() else None,
-            degrees_of_freedom=self.degrees_of_freedom,
-            restarts=restarts,
-        )
-
-
-class Path:
-    """States along a signal, with their runs and counts."""
-
-    def __init__(self, signal: Signal, states: np.ndarray, max_states: int) -> None:
-        self.signal, self.states = signal, states
-        self.bounds = find_runs(states, signal.restarts)
-        self.firsts, self.moves = count_moves(states, self.bounds, signal.restarts, max_states)
-
-    @cached_property
-    def run_states(self) -> np.ndarray:
-        return self.states[self.bounds[:-1]]
-
-    def log_prior(self, parameters: Parameters) -> np.ndarray:
-        """Return each source's log probability of its path."""
-        moves = xlogy(self.moves, parameters.transitions).sum(axis=(1, 2))
-        return moves + xlogy(self.firsts, parameters.start).sum(axis=1)
-
-    def log_joint(self, parameters: Parameters) -> float:
-        """Return the log density of the states and the readings."""
-        errors = self.signal.X - parameters.mean(self.states)
-        fit = log_density(errors, parameters.variance(self.states), parameters.degrees_of_freedom)
-        return fit + float(self.log_prior(parameters).sum())
+    def impossible_sources(self, signal: Signal, states: np.ndarray) -> np.ndarray:
+        """Return the sources whose paths cross a structural zero."""
+        return np.flatnonzero(self.path(signal, states).log_prior(Tables(self)) == -np.inf)

@@ -7,9 +7,11 @@ import numpy as np
 
 from skhamming._kernels.ball import Ball
 from skhamming._kernels.common import STATE_DTYPE
+from skhamming._kernels.hmm.additive import assign_states, shift_blocks
 from skhamming._kernels.hmm.ball_ffbs import BallLattice
 from skhamming._kernels.hmm.ball_members import Layout, Members
-from skhamming._kernels.hmm.exact_ffbs import ProductLattice
+from skhamming._kernels.hmm.exact_ffbs import ExactLattice
+from skhamming._kernels.hmm.tables import Tables, subtract_others
 from skhamming.factorial._hmm.model import Parameters, Signal
 
 
@@ -18,15 +20,14 @@ def _layout(n_states: tuple[int, ...], radius: int) -> Layout:
     return Layout(n_states, radius)
 
 
-def ball_members(parameters: Parameters, radius: int) -> Members:
+@lru_cache(maxsize=64)
+def _ball(n_states: tuple[int, ...], radius: int, distance_penalty: float) -> Ball:
+    return Ball(n_states, radius, distance_penalty)
+
+
+def ball_members(tables: Tables, radius: int) -> Members:
     """Return what scores a ball over these sources."""
-    return Members(
-        _layout(tuple(parameters.n_states.tolist()), radius),
-        parameters.levels,
-        parameters.variances,
-        parameters.transitions,
-        parameters.degrees_of_freedom,
-    )
+    return Members(_layout(tuple(tables.arrays["n_states"].tolist()), radius), tables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,10 @@ class Balls:
     radii: np.ndarray
     distance_penalty: float = 0.0
 
+    @property
+    def are_tied(self) -> bool:
+        return len(self.radii) < len(self.centres)
+
 
 @dataclass(frozen=True, eq=False)
 class Slice:
@@ -48,24 +53,22 @@ class Slice:
 
     def lattice(
         self, signal: Signal, parameters: Parameters, states: np.ndarray
-    ) -> ProductLattice | BallLattice:
+    ) -> ExactLattice | BallLattice:
         """Return the posterior within the slice."""
-        if len(self.sources) == states.shape[1]:
-            errors, noise = signal.X - parameters.offset, parameters.noise_variance
-        else:
-            others = parameters.without(self.sources)
-            errors, noise = signal.X - others.mean(states), others.variance(states)
-        own = parameters.select(self.sources)
-        if self.balls is None:
-            return own.product_lattice(errors, noise, signal.restarts)
-        balls = self.balls
+        errors, added_variance = signal.X, None
+        if len(self.sources) < states.shape[1]:
+            errors, added_variance = subtract_others(
+                Tables(parameters), signal.X, states, self.sources
+            )
+        own, balls = Tables(parameters, self.sources), self.balls
+        if balls is None:
+            return ExactLattice(own, errors, signal.restarts, added_variance)
         return BallLattice(
             ball_members(own, int(balls.radii.max())),
             errors,
-            noise,
-            own.start,
-            balls.centres,
             signal.restarts,
+            added_variance,
+            balls.centres,
             balls.bounds,
             balls.radii,
             balls.distance_penalty,
@@ -73,9 +76,10 @@ class Slice:
 
     def update(
         self, signal: Signal, parameters: Parameters, states: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        """Redraw `states` in place."""
-        states[:, self.sources] = self.lattice(signal, parameters, states).sample(rng)
+    ) -> float:
+        """Redraw `states` in place, and return the share of the steps that changed."""
+        drawn = self.lattice(signal, parameters, states).sample(rng)
+        return assign_states(states, self.sources, drawn)
 
 
 def untied_ball(
@@ -86,7 +90,7 @@ def untied_ball(
     rng: np.random.Generator,
 ) -> Slice:
     """Draw a centre near each step's states. The radii must not depend on the states."""
-    ball = Ball(n_states, int(radii.max()), distance_penalty)
+    ball = _ball(tuple(n_states.tolist()), int(radii.max()), distance_penalty)
     centres = ball.draw_centres(states, rng)
     for radius in range(radii.min(), radii.max()):
         steps = radii == radius
@@ -105,15 +109,13 @@ def tied_ball(
 ) -> Slice:
     """Draw one shift for each block's whole path. The blocks must not depend on the states."""
     origins = np.zeros((len(bounds) - 1, len(n_states)), dtype=STATE_DTYPE)
-    shifts = Ball(n_states, radius, distance_penalty).draw_centres(origins, rng)
-    sizes = n_states.astype(STATE_DTYPE)
-    centres = states + np.repeat(shifts, np.diff(bounds), axis=0)
-    centres -= sizes * (centres >= sizes)
+    shifts = _ball(tuple(n_states.tolist()), radius, distance_penalty).draw_centres(origins, rng)
+    centres = shift_blocks(states, bounds, shifts, n_states)
     balls = Balls(centres, bounds, np.full(len(origins), radius), distance_penalty)
     return Slice(np.arange(len(n_states)), balls)
 
 
 def tied_subset(sources: np.ndarray, states: np.ndarray, bounds: np.ndarray) -> Slice:
     """Allow any shift of these sources in each block: a ball so large that it needs no centre."""
-    centres = np.ascontiguousarray(states[:, sources])
+    centres = states.take(sources, axis=1)
     return Slice(sources, Balls(centres, bounds, np.full(len(bounds) - 1, len(sources))))

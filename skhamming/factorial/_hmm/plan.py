@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,6 +24,22 @@ _AFFORDABLE_STATES = 4096  # an exact pass now and then is affordable at any len
 _AFFORDABLE_PASS = 10**8  # and so is one of this many joint states times steps
 _BALL_WORK = 6000  # the dearest ball
 _UNTIED_SUBSET, _TIED_SUBSET = 16, 256  # joint states
+
+# The chances that the mixture makes each of its untied moves, and each of its tied ones. In
+# warm-up they fall while those moves change next to nothing, as they do in sharp signals.
+Effort = tuple[float, ...]
+FULL_EFFORT, _LEAST_EFFORT = (1.0, 1.0), (0.1, 0.2)
+_USEFUL_SHARE = 0.002  # of the steps
+
+_ball_size = lru_cache(maxsize=64)(ball_size)
+
+
+def adapted(effort: Effort, move: Slice, changed: float) -> Effort:
+    """Return the effort after a move in warm-up that changed this share of the steps."""
+    kind, new = int(move.balls is not None and move.balls.are_tied), list(effort)
+    factor = 2 if changed >= _USEFUL_SHARE else 0.7
+    new[kind] = min(max(factor * effort[kind], _LEAST_EFFORT[kind]), 1.0)
+    return tuple(new)
 
 
 @dataclass(frozen=True)
@@ -80,7 +97,7 @@ class Plan:
     def affordable_radius(self, radius: int) -> int:
         """Return the largest radius up to this one whose ball is affordable, or 1."""
         radius = min(radius, _BALL_WORK.bit_length())
-        while radius > 1 and self._ball_work(ball_size(self.n_states, radius)) > _BALL_WORK:
+        while radius > 1 and self._ball_work(_ball_size(self.n_states, radius)) > _BALL_WORK:
             radius -= 1
         return radius
 
@@ -88,7 +105,11 @@ class Plan:
         return size * (2 + size // 2 * self.has_dense_balls)
 
     def slices(
-        self, signal: Signal, states: np.ndarray, rng: np.random.Generator
+        self,
+        signal: Signal,
+        states: np.ndarray,
+        rng: np.random.Generator,
+        effort: Effort = FULL_EFFORT,
     ) -> Iterator[Slice]:
         """Yield a sweep's slices. Each is drawn around `states` as the last move left them."""
         n_sources, sizes = len(self.n_states), np.array(self.n_states)
@@ -101,7 +122,7 @@ class Plan:
             for block in np.resize(rng.permutation(n_sources), (-(-n_sources // size), size)):
                 yield Slice(block)
         else:
-            yield from self._mixture(signal, states, rng)
+            yield from self._mixture(signal, states, rng, effort)
 
     def _radii(self, signal: Signal, rng: np.random.Generator) -> np.ndarray:
         options = np.minimum(self.radii, len(self.n_states))
@@ -116,38 +137,43 @@ class Plan:
         return radii
 
     def _mixture(
-        self, signal: Signal, states: np.ndarray, rng: np.random.Generator
+        self, signal: Signal, states: np.ndarray, rng: np.random.Generator, effort: Effort
     ) -> Iterator[Slice]:
         """Yield every kind of move, the dear ones as seldom as keeps their average cost down."""
         n_steps, sizes = len(states), np.array(self.n_states)
         if self.affords_exact(n_steps) and rng.random() * self.n_joint < _SWEEP_WORK:
             yield Slice(np.arange(len(sizes)))
             return
-        bounds = signal.draw_blocks(rng)
-        share = len(bounds) / n_steps
+        untied, tied = effort
+        share = (len(signal.jumps) + np.count_nonzero(signal.restarts) + 2) / n_steps + 0.01
         # Exact passes already cross between modes, which leaves the balls less to do.
         budget = _SWEEP_WORK / (8 if self.affords_exact(n_steps) else 1)
         radius = self.affordable_radius(draw_radius(self.radii, rng))
-        work = self._ball_work(ball_size(self.n_states, radius))
-        if rng.random() * work * share < budget:
+        work = self._ball_work(_ball_size(self.n_states, radius))
+        if rng.random() < tied * min(budget / (work * share), 1):
+            bounds = signal.draw_blocks(rng)
             yield tied_ball(sizes, states, bounds, radius, self.distance_penalty, rng)
-        if rng.random() * self._ball_work(_TIED_SUBSET) * share < budget:
-            yield tied_subset(next(self._subsets(_TIED_SUBSET, rng)), states, bounds)
-        if rng.random() * work < budget / 4:
+        if rng.random() < tied * min(budget / (self._ball_work(_TIED_SUBSET) * share), 1):
+            sources = self._by_size(self._subsets(_TIED_SUBSET, rng)[0])
+            yield tied_subset(sources, states, signal.draw_blocks(rng))
+        if rng.random() < untied * min(budget / 4 / work, 1):
             yield untied_ball(sizes, states, np.full(n_steps, radius), self.distance_penalty, rng)
-        subsets = list(self._subsets(_UNTIED_SUBSET, rng))
-        yield from map(Slice, subsets[: max(3, len(subsets) // 2)])
+        subsets = self._subsets(_UNTIED_SUBSET, rng)
+        for subset in subsets[: max(3, len(subsets) // 2)]:
+            if rng.random() < untied:
+                yield Slice(self._by_size(subset))
 
-    def _subsets(self, limit: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def _subsets(self, limit: int, rng: np.random.Generator) -> list[list[int]]:
         """Split the sources at random into groups of about `limit` joint states at most."""
-        group: list[int] = []
+        groups: list[list[int]] = [[]]
+        joint = 1
         for source in rng.permutation(len(self.n_states)).tolist():
-            joint = math.prod(self.n_states[k] for k in [*group, source])
-            if group and joint > limit and not (len(group) == 1 and joint <= 2 * limit):
-                yield self._by_size(group)
-                group = []
-            group.append(source)
-        yield self._by_size(group)
+            joint *= self.n_states[source]
+            if groups[-1] and joint > limit * (2 if len(groups[-1]) == 1 else 1):
+                groups.append([])
+                joint = self.n_states[source]
+            groups[-1].append(source)
+        return groups
 
     def _by_size(self, group: list[int]) -> np.ndarray:
         """Sort sources, so that groups alike in size share the layout of their ball."""

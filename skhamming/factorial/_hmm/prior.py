@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
 
-from skhamming._sequence.markov import join_transitions, leaving_rates, stationary, uniform_jumps
+from skhamming._sequence.markov import join_transitions, stationary, uniform_jumps
 from skhamming.factorial._hmm.model import Parameters
 from skhamming.factorial._source import Source
 
@@ -49,27 +48,6 @@ class Prior:
     @property
     def learns_anything(self) -> bool:
         return self.learns_emissions or self.learns_transitions or bool(self.learns_start.any())
-
-    def log_density(self, parameters: Parameters) -> float:
-        """Return the log prior, up to a constant, with variances on the log scale."""
-        free, moved = self.level_std > 0, self.offset_std > 0
-        if self.positive and (parameters.levels[free] < 0).any():
-            return -np.inf
-        if self.learns_noise and (parameters.noise_variance < self.least_noise_variance).any():
-            return -np.inf
-        levels = (parameters.levels - self.centre.levels)[free] / self.level_std[free]
-        offset = (parameters.offset - self.centre.offset)[moved] / self.offset_std[moved]
-        variances = parameters.variances[self.learns_variances]
-        if self.learns_noise:
-            variances = np.vstack([variances, parameters.noise_variance])
-        ratios = self.noise_scale / variances
-        a, b = self.leaving[:, self.leaving[0] > 0]
-        rates = leaving_rates(parameters.transitions)[self.leaving[0] > 0].clip(max=1 - 1e-15)
-        return float(
-            np.sum(self.noise_shape * np.log(ratios) - ratios)
-            + np.sum(xlogy(a - 1, rates) + xlog1py(b - 1, -rates))
-            - (levels @ levels + offset @ offset) / 2
-        )
 
 
 def build_prior(

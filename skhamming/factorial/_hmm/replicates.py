@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from skhamming._kernels.hmm.additive import tally_states
+from skhamming._kernels.hmm.exact_ffbs import ExactLattice
+from skhamming._kernels.hmm.tables import Tables
 from skhamming._mcmc.sampler import Draw
 from skhamming._mcmc.selection import evenly_spaced
 from skhamming.factorial._base import summarize_levels
@@ -25,15 +28,15 @@ def replicate_estimates(
 
     def estimate(draws: list[Draw]) -> np.ndarray:
         if n_passes:
-            used = [from_draw(draw, given) for draw in evenly_spaced(draws, n_passes)]
-            chances = sum(own.posterior(signal).marginals()[steps] for own in used) / len(used)
+            used = [Tables(from_draw(draw, given)) for draw in evenly_spaced(draws, n_passes)]
+            chances = ExactLattice(used[0], signal.X, signal.restarts).marginals(used)[steps]
         else:
-            states = np.arange(given.start.shape[1])
-            chances = sum(d["states"].expand()[steps, :, None] == states for d in draws) / len(
-                draws
-            )
+            counts = np.zeros((len(steps), *given.start.shape), dtype=np.int32)
+            for draw in draws:
+                tally_states(np.ascontiguousarray(draw["states"].expand()[steps]), counts)
+            chances = counts / len(draws)
         levels = np.nan_to_num(np.mean([draw["levels"] for draw in draws], axis=0))
-        return summarize_levels(np.asarray(chances), levels, "median").swapaxes(0, 1)
+        return summarize_levels(chances, levels, "median").swapaxes(0, 1)
 
     if is_exact and not problem.prior.learns_anything:  # then the seed plays no part
         return [np.zeros((len(given.levels), 1, 1))] * max(len(groups), 2)

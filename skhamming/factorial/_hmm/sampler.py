@@ -4,14 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skhamming._kernels.hmm.exact_ffbs import ProductLattice
+from skhamming._kernels.hmm.additive import assign_states
+from skhamming._kernels.hmm.exact_ffbs import ExactLattice
+from skhamming._kernels.hmm.tables import Path, Tables
+from skhamming._kernels.hmm.updates import Updater
 from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.elementary import accept
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming.factorial._hmm import start
-from skhamming.factorial._hmm.model import Parameters, Path, Signal
+from skhamming.factorial._hmm.model import Parameters, Signal
 from skhamming.factorial._hmm.moves import Slice
-from skhamming.factorial._hmm.plan import Plan
+from skhamming.factorial._hmm.plan import FULL_EFFORT, Effort, Plan, adapted
 from skhamming.factorial._hmm.prior import Prior
 from skhamming.factorial._hmm.search import LevelSearch
 from skhamming.factorial._hmm.updates import propose_emissions, update_parameters
@@ -41,6 +44,7 @@ class FactorialSampler(Sampler[Problem]):
 
     parameters: Parameters
     states: np.ndarray
+    effort: Effort = FULL_EFFORT
 
     def start(self) -> None:
         signal, prior, init = self.problem.signal, self.problem.prior, self.problem.init
@@ -57,32 +61,36 @@ class FactorialSampler(Sampler[Problem]):
         self._update_parameters()
 
     def step(self, warmup: float | None) -> None:
-        signal, prior, plan = self.problem.signal, self.problem.prior, self.problem.plan
-        if plan.is_exact(len(signal.X)) and not prior.learns_anything:
+        signal, plan = self.problem.signal, self.problem.plan
+        if plan.is_exact(len(signal.X)) and not self._learner.learns_anything:
             self.states = self._fixed_posterior().sample(self.rng)
             return
-        jointly = self.problem.joint_update and (prior.learns_levels or prior.learns_noise)
-        for move in plan.slices(signal, self.states, self.rng):
-            if jointly:
-                self._update_jointly(move)
+        for move in plan.slices(signal, self.states, self.rng, self.effort):
+            if self._learner.updates_jointly:
+                changed = self._update_jointly(move)
             else:
-                move.update(signal, self.parameters, self.states, self.rng)
+                changed = move.update(signal, self.parameters, self.states, self.rng)
+            if warmup is not None:
+                self.effort = adapted(self.effort, move, changed)
         self._update_parameters()
 
     def record(self, keep_large: bool) -> Draw:
-        prior = self.problem.prior
-        draw = to_draw(self.parameters, prior)
-        draw["log_joint"] = self._path().log_joint(self.parameters)
-        if prior.learns_anything:
-            draw["log_joint"] += prior.log_density(self.parameters)
+        draw, tables = self._learner.to_draw(self.parameters), Tables(self.parameters)
+        draw["log_joint"] = self._path().log_joint(tables) + self._learner.updater.log_prior(tables)
         if keep_large:
             draw["states"] = Runs.encode(self.states)
         return draw
 
-    def _path(self) -> Path:
-        return Path(self.problem.signal, self.states, self.parameters.start.shape[1])
+    @property
+    def _learner(self) -> "_Learner":
+        if "learner" not in self.scratch:
+            self.scratch["learner"] = _Learner(self.problem)
+        return self.scratch["learner"]
 
-    def _fixed_posterior(self) -> ProductLattice:
+    def _path(self) -> Path:
+        return self.parameters.path(self.problem.signal, self.states)
+
+    def _fixed_posterior(self) -> ExactLattice:
         """Return the one lattice of a model that learns nothing, filtered just once."""
         if "lattice" not in self.scratch:
             lattice = self.parameters.posterior(self.problem.signal)
@@ -91,42 +99,50 @@ class FactorialSampler(Sampler[Problem]):
         return self.scratch["lattice"]
 
     def _update_parameters(self) -> None:
-        prior = self.problem.prior
-        if prior.learns_anything:
-            self.parameters = update_parameters(self.parameters, prior, self._path(), self.rng)
+        if self._learner.learns_anything:
+            updater = self._learner.updater
+            self.parameters = update_parameters(self.parameters, updater, self._path(), self.rng)
 
-    def _update_jointly(self, move: Slice) -> None:
-        """Make a Metropolis step with the slice's states summed out, and then draw them.
+    def _update_jointly(self, move: Slice) -> float:
+        """Make a Metropolis step with the slice's states summed out, and then do ``move.update``.
 
         Both sums are over the same slice, which does not depend on the parameters.
         """
-        signal, prior = self.problem.signal, self.problem.prior
+        signal, log_prior = self.problem.signal, self._learner.updater.log_prior
         lattice = move.lattice(signal, self.parameters, self.states)
-        proposal = propose_emissions(self.parameters, prior, len(signal.X), self.rng)
-        log_ratio = prior.log_density(proposal) - prior.log_density(self.parameters)
+        proposal = propose_emissions(self.parameters, self.problem.prior, len(signal.X), self.rng)
+        log_ratio = log_prior(Tables(proposal)) - log_prior(Tables(self.parameters))
         if log_ratio > -np.inf:
             proposed = move.lattice(signal, proposal, self.states)
             log_ratio += proposed.log_likelihood() - lattice.log_likelihood()
             if accept(log_ratio, self.rng):
                 self.parameters, lattice = proposal, proposed
-        self.states[:, move.sources] = lattice.sample(self.rng)
+        return assign_states(self.states, move.sources, lattice.sample(self.rng))
 
 
-def to_draw(parameters: Parameters, prior: Prior) -> Draw:
-    """Return the variables of a Posterior, padded with NaN. Large fixed tables are left out."""
-    valid = np.where(parameters.valid, 1, np.nan)
-    draw = {
-        "levels": parameters.levels * valid[:, :, None],
-        "offset": parameters.offset.copy(),
-        "noise_std": np.sqrt(parameters.noise_variance),
-    }
-    if prior.learns_variances.any():
-        draw["state_noise_std"] = np.sqrt(parameters.variances) * valid[:, :, None]
-    if prior.learns_transitions:
-        draw["transitions"] = parameters.transitions * valid[:, :, None] * valid[:, None, :]
-    if prior.learns_transitions or prior.learns_start.any():
-        draw["start"] = parameters.start * valid
-    return draw
+class _Learner:
+    """What every sweep would otherwise work out from the prior again."""
+
+    def __init__(self, problem: Problem) -> None:
+        prior = problem.prior
+        self.updater, self.learns_anything = Updater(prior), prior.learns_anything
+        self.updates_jointly = problem.joint_update and (prior.learns_levels or prior.learns_noise)
+        self.keeps_variances = prior.learns_variances.any()
+        valid = np.where(prior.centre.valid, 1, np.nan)
+        self.padding = {"levels": valid[:, :, None]}
+        if prior.learns_transitions:
+            self.padding["transitions"] = valid[:, :, None] * valid[:, None, :]
+        if prior.learns_transitions or prior.learns_start.any():
+            self.padding["start"] = valid
+
+    def to_draw(self, parameters: Parameters) -> Draw:
+        """Return a Posterior's variables, padded with NaN. Large fixed tables are left out."""
+        draw = {name: getattr(parameters, name) * valid for name, valid in self.padding.items()}
+        draw["offset"] = parameters.offset.copy()
+        draw["noise_std"] = np.sqrt(parameters.noise_variance)
+        if self.keeps_variances:
+            draw["state_noise_std"] = np.sqrt(parameters.variances) * self.padding["levels"]
+        return draw
 
 
 def from_draw(draw: Draw, fixed: Parameters) -> Parameters:

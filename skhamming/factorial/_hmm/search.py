@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from skhamming._kernels.hmm.tables import Tables
+from skhamming._kernels.hmm.updates import Updater
 from skhamming._sequence.changepoints import step_noise
 from skhamming._sequence.gaps import fill_gaps
-from skhamming.factorial._hmm.model import Parameters, Path, Signal
+from skhamming.factorial._hmm.model import Parameters, Signal
 from skhamming.factorial._hmm.plan import Plan
 from skhamming.factorial._hmm.prior import Prior
 from skhamming.factorial._hmm.start import likely_states, random_states
@@ -27,6 +29,7 @@ class LevelSearch:
     def __init__(self, signal: Signal, prior: Prior, plan: Plan, rng: np.random.Generator) -> None:
         self.signal = signal.window(_SEARCH_STEPS, rng) if len(signal.X) > _SEARCH_STEPS else signal
         self.prior, self.plan, self.rng = prior, plan, rng
+        self.updater = Updater(prior)
         self.unknown = np.flatnonzero(prior.has_no_levels)
         self.X = fill_gaps(self.signal.X)
         self.noise = step_noise(self.signal.X)
@@ -68,9 +71,9 @@ class LevelSearch:
         for sweep in range(n_sweeps):
             for move in self.plan.slices(self.signal, states, self.rng) if sweep else ():
                 move.update(self.signal, parameters, states, self.rng)
-            path = Path(self.signal, states, parameters.start.shape[1])
-            parameters = update_parameters(parameters, self.prior, path, self.rng)
-        return path.log_joint(parameters), parameters
+            path = parameters.path(self.signal, states)
+            parameters = update_parameters(parameters, self.updater, path, self.rng)
+        return path.log_joint(Tables(parameters)), parameters
 
     def _changed(self, parameters: Parameters, source: int) -> Parameters:
         """Seed one source anew, or add or subtract another: a mode often mixes up two."""

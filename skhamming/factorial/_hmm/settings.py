@@ -7,7 +7,7 @@ import numpy as np
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._mcmc.radius import check_radius
 from skhamming._sequence.validation import Sequences, per_feature
-from skhamming.factorial._hmm.model import Parameters, Path, Signal
+from skhamming.factorial._hmm.model import Parameters, Signal
 from skhamming.factorial._hmm.plan import Plan
 from skhamming.factorial._hmm.prior import Prior, build_prior
 from skhamming.factorial._hmm.sampler import Problem
@@ -71,10 +71,10 @@ def _states(init: Any, signal: Signal, parameters: Parameters) -> np.ndarray:
     if not np.all((given >= 0) & (given < parameters.n_states) & (given % 1 == 0)):
         raise ValueError("init must hold whole numbers below each source's number of states.")
     states = np.array(given, dtype=STATE_DTYPE, order="C")
-    impossible = Path(signal, states, parameters.start.shape[1]).log_prior(parameters) == -np.inf
-    if impossible.any():
+    impossible = parameters.impossible_sources(signal, states)
+    if impossible.size:
         raise ValueError(
-            f"init gives source {impossible.argmax()} a start or a transition of probability "
+            f"init gives source {impossible[0]} a start or a transition of probability "
             "zero. Mend that path, or use init='auto'."
         )
     return states

@@ -60,6 +60,7 @@ def _sizes(problem: Problem) -> Sizes:
 
 def _check_sampler(sampler: FactorialSampler, sizes: Sizes) -> None:
     ensure(sampler.parameters.n_states == sizes["n_states"], "the states' counts differ")
+    ensure(len(sampler.effort) == 2, "effort is not a pair")
 
 
 def _restart(sampler: FactorialSampler, model: Any, chain: int) -> None:
@@ -88,6 +89,7 @@ LAYOUT = s.Layout(
             FactorialSampler,
             parameters=PARAMETERS,
             states=Array(int, "step source", below="n_states"),
+            effort=Each(Array(float, low=0.01, high=1)),
             check=_check_sampler,
         )
     ),

@@ -1,12 +1,13 @@
 """Each move of the states leaves the posterior of a tiny model invariant."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from skhamming.factorial._hmm import moves, plan
-from skhamming.factorial._hmm.model import Parameters, Signal
+from skhamming.factorial._hmm.model import Signal
 from skhamming.factorial._hmm.plan import Plan
 from tests.kernels.hmm.paths import make_tiny, parameters_of, path_numbers
 from tests.proofs import ProofError, assert_matches_enumeration, assert_recovers_prior
@@ -26,11 +27,12 @@ PLANS = {
 }
 
 
-def prove(slices, degrees=np.inf, n_sweeps=20):
+def prove(slices, degrees=np.inf, n_sweeps=20, odds=1.0):
     """Start copies of a tiny model from exact draws, and check that moves keep them so."""
     tiny = make_tiny(1, SIZES, 3, zeros=True, sticky=1, degrees_of_freedom=degrees)
     paths, probabilities, _ = tiny.enumerate()
     rng, parameters = np.random.default_rng(0), parameters_of(tiny)
+    parameters.start[0, 1] *= odds  # makes every ratio wrong that moves this first state
     X, restarts = np.tile(tiny.readings, (N_COPIES, 1)), np.tile(tiny.restarts, N_COPIES)
     signal = Signal(X, restarts, np.arange(2, len(X), 3))
     first = rng.choice(paths, N_COPIES, p=probabilities)
@@ -75,13 +77,33 @@ def test_tied_move_matches_enumeration(slices, degrees):
 
 @pytest.mark.parametrize("degrees", [np.inf, 3.0])
 def test_mixture_matches_enumeration(never_exact, degrees):
-    prove(Plan("auto", SIZES).slices, degrees)
+    prove(partial(Plan("auto", SIZES).slices, effort=(0.5, 0.7)), degrees)
+
+
+MOVES = {name: each.slices for name, each in PLANS.items()}
+MOVES |= {"tied balls": tied_balls, "tied subsets": tied_subsets}
+
+
+@pytest.mark.parametrize("name", ["radius 1", "pair Gibbs", "exact", "tied balls", "tied subsets"])
+def test_odds_wrong_by_half_are_caught(name):
+    with pytest.raises(ProofError):
+        prove(MOVES[name], n_sweeps=10, odds=1.5)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", PLANS)
-def test_sampler_matches_enumeration_at_length(name):
-    prove(PLANS[name].slices, 3.0, n_sweeps=500)
+@pytest.mark.parametrize("name", MOVES)
+def test_move_matches_enumeration_at_length(name):
+    prove(MOVES[name], 3.0, n_sweeps=300)
+    with pytest.raises(ProofError):
+        prove(MOVES[name], 3.0, n_sweeps=300, odds=1.15)
+
+
+def test_effort_falls_only_for_the_kind_of_move_that_changes_nothing():
+    states, effort = np.zeros((4, 3), np.int16), plan.FULL_EFFORT
+    tied = moves.tied_subset(np.arange(2), states, np.array([0, 4]))
+    for _ in range(20):
+        effort = plan.adapted(plan.adapted(effort, tied, 0.25), moves.Slice(np.arange(2)), 0.0)
+    assert effort == (plan._LEAST_EFFORT[0], 1)
 
 
 def altered(slices, change):
@@ -124,7 +146,7 @@ def test_cuts_that_follow_the_states_are_caught():
 
 @pytest.mark.parametrize("sampler", ["gibbs", "auto"])
 def test_forgetting_the_other_sources_is_caught(monkeypatch, never_exact, sampler):
-    without = Parameters.without
-    monkeypatch.setattr(Parameters, "without", lambda self, _: without(self, np.arange(3)))
+    subtract = moves.subtract_others
+    monkeypatch.setattr(moves, "subtract_others", lambda *args: subtract(*args[:3], np.arange(3)))
     with pytest.raises(ProofError):
         prove(Plan(sampler, SIZES).slices)
