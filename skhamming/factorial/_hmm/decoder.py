@@ -1,9 +1,8 @@
 """Infer the states of new readings, averaging over the fit's draws of the parameters."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import logsumexp
@@ -20,6 +19,8 @@ from skhamming.factorial._hmm.plan import FULL_EFFORT, Plan, adapted
 
 _EXACT_WORK = 3e7  # joint states times steps, over all the parameter draws that are averaged
 _THREAD_WORK = 10_000  # joint states times steps in a pass that is worth a thread
+# Each decoder's agreeing draws, made once for all its sequences but left out of its pickles.
+_POOLS: WeakKeyDictionary["Decoder", list[Tables]] = WeakKeyDictionary()
 
 
 def _exact_lattice(tables: Tables, X: np.ndarray) -> ExactLattice:
@@ -120,15 +121,10 @@ class Decoder:
 
     def _pooled(self, n_steps: int) -> list[Tables]:
         """Return as many of the agreeing chains' draws as exact passes can afford."""
-        return evenly_spaced(self._agreeing_tables, self.n_exact_passes(n_steps))
-
-    @cached_property
-    def _agreeing_tables(self) -> list[Tables]:
-        chains = self.agreeing if len(self.chains[0]) > 1 else self.agreeing[:1]
-        return [Tables(draw) for chain in chains for draw in self.chains[chain]]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        if self not in _POOLS:
+            chains = self.agreeing if len(self.chains[0]) > 1 else self.agreeing[:1]
+            _POOLS[self] = [Tables(draw) for chain in chains for draw in self.chains[chain]]
+        return evenly_spaced(_POOLS[self], self.n_exact_passes(n_steps))
 
     def _run(
         self, signal: Signal, draws: list[Parameters], n_draws: int, rng: np.random.Generator
