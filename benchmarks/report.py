@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from pathlib import Path
 
 from benchmarks.harness import CASES, ROOT, Figure
 
@@ -36,8 +37,31 @@ def verdict(figure: Figure) -> str:
 def write_section(name: str, text: str) -> None:
     """Replace a case's section of its topic's page. A new one goes at the end."""
     section = f"<!-- {name} -->\n{text}\n<!-- end -->\n"
-    topic = name.partition(".")[0]
-    path = PAGES / f"{topic}.md"
-    page = path.read_text("utf-8") if path.exists() else f"# {topic.capitalize()}\n"
-    old = re.search(rf"<!-- {re.escape(name)} -->\n.*?<!-- end -->\n", page, re.DOTALL)
-    path.write_text(page.replace(old[0], section) if old else f"{page}\n{section}", "utf-8")
+    path, old = _page(name), _section(name)
+    page = path.read_text("utf-8") if path.exists() else f"# {path.stem.capitalize()}\n"
+    path.write_text(page.replace(old, section) if old else f"{page}\n{section}", "utf-8")
+
+
+def read(name: str, figure: str) -> float:
+    """Return the first number in a row of a case's section."""
+    found = re.search(rf"^\| {re.escape(figure)} \| ([\d.,]*\d)", _section(name), re.MULTILINE)
+    if found is None:
+        raise LookupError(f"The section of {name} has no row {figure!r}.")
+    return float(found[1].replace(",", ""))
+
+
+def link(name: str) -> str:
+    """Return the file and anchor of a case's section."""
+    title = _section(name).splitlines()[1].removeprefix("## ").lower()
+    anchor = re.sub(r"[^\w\- ]", "", title).replace(" ", "-")
+    return f"{_page(name).name}#{anchor}"
+
+
+def _page(name: str) -> Path:
+    return PAGES / f"{name.partition('.')[0]}.md"
+
+
+def _section(name: str) -> str:
+    page = _page(name).read_text("utf-8") if _page(name).exists() else ""
+    found = re.search(rf"<!-- {re.escape(name)} -->\n.*?<!-- end -->\n", page, re.DOTALL)
+    return found[0] if found else ""

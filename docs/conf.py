@@ -63,6 +63,7 @@ def typeset(translator, node):
     """Write an equation as MathML, which browsers draw with no script and no network."""
     block = isinstance(node, nodes.math_block)
     mathml = convert(node.astext(), display="block" if block else "inline")
+    mathml = mathml.replace("<mi>&#x0007E;</mi>", "<mo>&#x223C;</mo>")  # \sim is a relation
     translator.body.append(f'<div class="equation">{mathml}</div>' if block else mathml)
     raise nodes.SkipNode
 
