@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import islice
 from pathlib import Path
 
@@ -157,9 +157,24 @@ def _data_rows(
     if not keep.any():
         raise ValueError(f"{path} has a header but no rows of data. Export it again.")
     widths = np.diff(np.searchsorted(np.flatnonzero(buffer == ord(separator)), breaks)) + 1
+    comments = np.flatnonzero(~keep & (buffer[breaks[:-1] + 1] == ord("#")))
+    comments = comments[(comments >= first) & (widths[comments] == widths[keep.argmax()])]
+    _warn_of_rows((data[breaks[row] + 1 : breaks[row + 1]] for row in comments), separator, path)
     edges = np.flatnonzero(np.diff(keep, prepend=False, append=False)).reshape(-1, 2)
     body = b"".join(data[start:stop] for start, stop in breaks[edges] + 1)
     return body, np.flatnonzero(keep), widths[keep]
+
+
+def _warn_of_rows(comments: Iterable[bytes], separator: str, path: Path) -> None:
+    """A comment that is laid out as a row may be one, with a name that starts with "#"."""
+    for comment in comments:
+        name, *cells = comment.decode().split(separator)
+        if any(re.fullmatch(r"[-+\d.,]+", cell.strip()) for cell in cells):
+            warn(
+                f"{path}: left out the rows that start with '#', such as {name[:40]!r}, as "
+                "comments. If they are data, remove the '#'."
+            )
+            return
 
 
 def _check_widths(sheet: Sheet) -> None:

@@ -93,6 +93,12 @@ def test_one_locus_does_not_set_the_purity_of_a_pairtree_table(write):
     assert_allclose(read_mutations(write("a.ssm", table(text)))["purity"], [[1, 1], [0.6, 1]])
 
 
+def test_a_row_that_reads_as_a_comment_is_not_lost_in_silence(write):
+    text = table(f"{PYCLONE}\nm1 S 9 9\n#a1 S 9 9\nm3 S 9 9")
+    with pytest.warns(UserWarning, match="such as '#a1', as comments"):
+        assert list(read_mutations(write("a.tsv", text)).index) == ["m1", "m3"]
+
+
 def test_subclonal_columns(write):
     header = f"{PYCLONE} major_cn minor_cn subclonal_major_cn subclonal_minor_cn subclonal_fraction"
     clonal = f"{header}\n#1 S 9 9 2 1 NA NA NA"
