@@ -97,12 +97,12 @@ class SourceTracker:
         new = np.flatnonzero(slots < 0)
         room = 2 * len(slots) + SPARE_SLOTS - len(self.labels)
         if room > 0:
-            growth = (0, min(room, len(new)))
-            self.labels, self.counts = np.pad(self.labels, growth), np.pad(self.counts, growth)
-            self.energies = np.pad(self.energies, growth)
-            self.signatures = np.pad(self.signatures, (growth, (0, 0)))
-        idle = np.setdiff1d(np.arange(len(self.labels)), slots)
-        freed = idle[np.lexsort((self.labels[idle], self.counts[idle]))[: len(new)]]
+            self.labels, self.counts, self.energies, self.signatures = (
+                np.concatenate([rows, np.zeros((min(room, len(new)), *rows.shape[1:]), rows.dtype)])
+                for rows in (self.labels, self.counts, self.energies, self.signatures)
+            )
+        in_use = np.bincount(slots + 1, minlength=len(self.labels) + 1)[1:]
+        freed = np.lexsort((self.labels, self.counts, in_use))[: len(new)]
         self.labels[freed] = self.n_labels + np.arange(len(new))
         self.n_labels += len(new)
         self.counts[freed], self.energies[freed], self.signatures[freed] = 0, 0.0, 0.0

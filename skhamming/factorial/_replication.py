@@ -96,11 +96,12 @@ def consensus_error(
                 np.concatenate([d["labels"] for d in draws]), return_counts=True
             )
             labels = found[2 * counts > len(draws)]
-        values = np.zeros((len(draws), len(labels), *contributions(draws[0]).shape[1:]), np.float32)
-        for row, draw in zip(values, draws, strict=True):
+        values = np.zeros((len(labels), *contributions(draws[0]).shape[1:], len(draws)), np.float32)
+        for index, draw in enumerate(draws):
             wanted, own = np.nonzero(labels[:, None] == draw["labels"])
-            row[wanted] = contributions(draw)[own]
-        medians = np.quantile(values, 0.5, axis=0, method="lower")
+            values[wanted, ..., index] = contributions(draw)[own]
+        values.sort()
+        medians = values[..., (len(draws) - 1) // 2].copy()
         return medians if readings is None else np.r_[medians, [readings - medians.sum(axis=0)]]
 
     groups, (leader, typical) = replicate_draws(chains, paths), consensus.typical

@@ -13,7 +13,6 @@ from skhamming._kernels.infinite_hsmm.block_filter import MAX_GROUP
 from skhamming._kernels.infinite_hsmm.path_prior import MAX_STATES
 from skhamming._mcmc.base import CheckpointPath, all_or_nothing
 from skhamming._mcmc.chain import Chain
-from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.fingerprint import fingerprint
 from skhamming._mcmc.monte_carlo import MonteCarloError
 from skhamming._mcmc.posterior import Posterior
@@ -36,7 +35,7 @@ from skhamming.factorial._infinite_hsmm.simulate import draw_path
 from skhamming.factorial._infinite_hsmm.state import SourceSet
 from skhamming.factorial._infinite_hsmm.stored import LAYOUT
 from skhamming.factorial._infinite_hsmm.summary import DIMS, Summary, state_probabilities
-from skhamming.factorial._replication import compared_steps, consensus_error
+from skhamming.factorial._replication import compared_steps
 
 MAX_COMPONENTS = 1000
 MAX_BALL_SIZE = 1024
@@ -318,17 +317,11 @@ class InfiniteFactorialHSMM(FactorialEstimator):
             [[draw["labels"] for draw in chain] for chain in draws],
             [np.array([draw["log_joint"] for draw in chain]) for chain in draws],
         )
-        summary, steps = Summary(draws, consensus), compared_steps(X)
+        summary = Summary(draws, consensus)
         self._keep(summary, problem, *self._sweeps_made(chains))
-        scale, names = problem.settings.scale, self._source_names()
-
-        def contributions(draw: Draw) -> np.ndarray:
-            return draw["sources"].on(np.append(steps, len(X))).contributions() * scale
-
-        readings = np.where(np.isnan(X), self.offset_, X)[steps]
-        return [
-            consensus_error(draws, "sources", contributions, summary.consensus, names, readings)
-        ]
+        readings = np.where(np.isnan(X), self.offset_, X)
+        names, scale = self._source_names(), problem.settings.scale
+        return [summary.error(compared_steps(X), readings, scale, names)]
 
     def _keep(self, summary: Summary, problem: Problem, n_warmup: int, n_draws: int) -> None:
         """Set the fitted attributes."""
@@ -366,7 +359,7 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         self, X: np.ndarray, n_draws: int, rng: np.random.Generator
     ) -> list[list[Draw]]:
         return [
-            [{"states": Runs.encode(draw.states())} for draw in draws]
+            [{"states": draw.runs()} for draw in draws]
             for _, draws in self._found.decode(X, rng, self.n_jobs, n_draws)
         ]
 

@@ -153,28 +153,24 @@ class SourceSampler(Sampler[Problem]):
 
     def record(self, keep_large: bool) -> Draw:
         """Return the sources' levels and labels, and their paths if `keep_large`."""
-        blocks = self.problem.blocks_for(self.sources, self.noise, self.looseness)
-        sources, always_on = self.sources.grounded(np.isfinite(blocks.variance).any(axis=1))
-        lengths = np.diff(sources.edges)
-        contributions = sources.contributions()
-        tracker = self.totals.setdefault("tracker", SourceTracker())
-        if isinstance(self.problem.final, DriftBackground):
-            labels = tracker.add(contributions, lengths)
-        else:
-            labels = tracker.add(np.repeat(contributions, lengths, axis=1))
-        draw = {
+        final = self.problem.final
+        sources, always_on = self.sources.grounded(final.seen(self.sources.edges))
+        lengths, contributions = sources.edges[1:] - sources.edges[:-1], sources.contributions()
+        if "tracker" not in self.totals:
+            self.totals["tracker"] = SourceTracker()
+        draw: Draw = {
             "log_joint": self.log_joint(),
-            "labels": labels,
             "n_components": len(self.sources),
             "looseness": self.looseness,
-            "levels": np.where(sources.visited()[:, :, None], sources.levels, np.nan),
-            "mean_power": lengths @ contributions / sources.edges[-1],
+            "levels": sources.levels.copy(),
+            "occupancy": sources.occupancy(),
         }
-        if isinstance(self.problem.final, ConstantBackground):
-            draw |= {
-                "offset": self.noise.offset + always_on,
-                "variance": self.noise.variance.copy(),
-            }
+        if isinstance(final, DriftBackground):
+            draw["labels"] = self.totals["tracker"].add(contributions, lengths)
+        else:
+            draw["labels"] = self.totals["tracker"].add(np.repeat(contributions, lengths, axis=1))
+            draw["offset"] = self.noise.offset + always_on
+            draw["variance"] = self.noise.variance.copy()
         if keep_large:
             draw["sources"] = sources.compact()
         return draw

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skhamming._kernels.common import STATE_DTYPE
+from skhamming._mcmc.compact import Runs
 
 # One source: its state in each block, and its levels (n_states, n_features), the first being zero.
 Part = tuple[np.ndarray, np.ndarray]
@@ -68,8 +69,10 @@ class SourceSet:
         The readings cannot tell such a load from the offset. So the smallest state of a source
         that is never off becomes its off state, and a source that is left with no other goes.
         """
-        never_off = np.flatnonzero(self.paths[:, seen].all(axis=1) & seen.any()).tolist()
+        never_off = ((self.paths == 0) @ seen < seen.any()).nonzero()[0].tolist()
         parts, load = [], np.zeros(self.levels.shape[2])
+        if not never_off:
+            return self, load
         for path, levels in map(self.part, never_off):
             used = np.unique(path[seen])
             base = used[np.abs(levels[used]).sum(axis=1).argmin()]
@@ -98,6 +101,14 @@ class SourceSet:
         visited[np.arange(len(self))[:, None], self.paths] = visited[:, 0] = True
         return visited
 
+    def occupancy(self) -> np.ndarray:
+        """Return the share of the steps that each source spends in each state."""
+        n_sources, n_states = self.levels.shape[:2]
+        cells = self.paths + n_states * np.arange(n_sources)[:, None]
+        shares = np.broadcast_to((self.edges[1:] - self.edges[:-1]) / self.edges[-1], cells.shape)
+        totals = np.bincount(cells.ravel(), shares.ravel(), n_sources * n_states)
+        return totals.reshape(n_sources, n_states)
+
     def contributions(self) -> np.ndarray:
         """Return each source's level in each block, as (n_sources, n_blocks, n_features)."""
         return self.levels[np.arange(len(self))[:, None], self.paths]
@@ -105,3 +116,11 @@ class SourceSet:
     def states(self) -> np.ndarray:
         """Return the states at every step, as (n_steps, n_sources)."""
         return np.repeat(self.paths, np.diff(self.edges), axis=1).T
+
+    def runs(self) -> Runs:
+        """Return `states` in their compact form, without listing the steps."""
+        by_block, n_steps = Runs.encode(self.paths.T), int(self.edges[-1])
+        source, block = np.divmod(by_block.starts.astype(np.intp), self.paths.shape[1])
+        starts = source * n_steps + self.edges[block]
+        starts = starts.astype(np.min_scalar_type(n_steps * len(self)))
+        return Runs((n_steps, len(self)), starts, by_block.values)

@@ -8,12 +8,13 @@ from scipy.special import softmax
 
 from skhamming._kernels.common import STATE_DTYPE
 from skhamming._kernels.infinite_hsmm.path_prior import GRID_SHAPE
-from skhamming._mcmc.compact import Runs
+from skhamming._mcmc.monte_carlo import MonteCarloError
 from skhamming._mcmc.sampler import Draw
-from skhamming.factorial._consensus import Consensus, nearest_states
+from skhamming.factorial._consensus import Consensus
 from skhamming.factorial._infinite_hsmm.constant import Noise
 from skhamming.factorial._infinite_hsmm.model import Problem, Settings
 from skhamming.factorial._infinite_hsmm.state import SourceSet
+from skhamming.factorial._replication import consensus_error
 from skhamming.factorial._source import Source
 
 DIMS = {
@@ -24,12 +25,6 @@ DIMS = {
     "noise_std": ("feature",),
     "states": ("step", "source"),
 }
-
-
-def _by_size(levels: np.ndarray) -> np.ndarray:
-    """Return one source's visited levels, smallest first; the others are NaN in a draw."""
-    visited = levels[~np.isnan(levels[:, 0])]
-    return visited[np.argsort(np.abs(visited).sum(axis=1), kind="stable")]
 
 
 class Summary:
@@ -47,67 +42,96 @@ class Summary:
             energies=consensus.energies[known],
             positions=[positions[:, known] for positions in consensus.positions],
         )
+        self._kept, self._own_levels = kept, self._aligned("levels")
+        self._occupancy = self._aligned("occupancy")
+        visited = self._occupancy > 0
+        visited[..., 0] = visited.any(axis=-1)
+        self._n_states = visited.sum(axis=-1)
+        levels = np.where(visited[..., None], self._own_levels, np.nan)
+        order = np.argsort(np.abs(levels).sum(axis=-1), kind="stable")  # NaN goes last
+        self._sorted_levels = np.take_along_axis(levels, order[..., None], axis=-2)
         self.levels = [self._typical_levels(source) for source in range(known.sum())]
-        self.paths = [
-            [self._aligned_paths(chain, index) for index in kept] for chain in range(len(draws))
-        ]
-        self._kept = kept
+        self.paths = [self._aligned_paths(chain) for chain in range(len(draws))]
+
+    def _aligned(self, name: str) -> np.ndarray:
+        """Return a variable as (chain, draw, consensus source, ...); zero for an absent source."""
+        values = [draw[name] for chain in self.draws for draw in chain]
+        positions = np.array(self.consensus.positions)
+        firsts = np.cumsum([1, *map(len, values[:-1])]).reshape(*positions.shape[:2], 1)
+        rows = np.concatenate([np.zeros((1, *values[0].shape[1:])), *values])
+        return rows[np.where(positions < 0, 0, firsts + positions)]
 
     def _typical_levels(self, source: int) -> np.ndarray:
         """Return the median levels over the draws in which a source has its likeliest size."""
-        found = [
-            _by_size(self.draws[chain][draw]["levels"][index])
-            for chain, draw, index in self.consensus.appearances(source)
-        ]
-        n_states = np.bincount([len(levels) for levels in found]).argmax()
-        return np.median([levels for levels in found if len(levels) == n_states], axis=0)
+        at = self.consensus.chains, slice(None), source
+        sizes = self._n_states[at]
+        n_states = np.bincount(sizes[sizes > 0]).argmax()
+        return np.median(self._sorted_levels[at][sizes == n_states, :n_states], axis=0)
 
-    def _aligned_paths(self, chain: int, draw: int) -> SourceSet:
-        """Return a draw in the consensus sources' order and states; absent sources are off.
+    def _aligned_paths(self, chain: int) -> list[SourceSet]:
+        """Return a chain's draws in the consensus sources' order and states; absent ones are off.
 
         Each state's level is the draw's own mean while in it, so the draw's energies are kept.
         """
-        drawn: SourceSet = self.draws[chain][draw]["sources"]
-        lengths, parts = np.diff(drawn.edges), []
-        for index, levels in zip(self.consensus.positions[chain][draw], self.levels, strict=True):
-            path = np.zeros(drawn.paths.shape[1], STATE_DTYPE)
-            if index >= 0:
-                own_path, own_levels = drawn.part(index)
-                path, levels = nearest_states(own_levels, levels)[own_path], levels.copy()
-                for state in np.unique(path):
-                    weights = lengths * (path == state)
-                    levels[state] = weights @ own_levels[own_path] / weights.sum()
-            parts.append((path, levels))
-        return drawn.replace(range(len(drawn)), parts)
+        own, occupancy = self._own_levels[chain, self._kept], self._occupancy[chain, self._kept]
+        labels, levels = np.zeros(occupancy.shape, STATE_DTYPE), np.zeros_like(own)
+        for source, typical in enumerate(self.levels):
+            gaps = own[:, source, 1:, None] - typical[1:]
+            labels[:, source, 1:] = 1 + np.square(gaps).sum(axis=-1).argmin(axis=-1)
+            levels[:, source, : len(typical)] = typical
+        shares = (labels[..., None, :] == np.arange(own.shape[2])[:, None]) * occupancy[:, :, None]
+        totals = shares.sum(axis=-1, keepdims=True)
+        np.divide(shares @ own, totals, out=levels, where=totals > 0)
+        n_states, aligned = np.array([len(typical) for typical in self.levels], np.int64), []
+        for row, index in enumerate(self._kept):
+            drawn = self.draws[chain][index]["sources"]
+            paths = self.consensus.align(chain, index, drawn.paths)
+            paths = labels[row, np.arange(len(paths))[:, None], paths]
+            aligned.append(SourceSet(drawn.edges, paths, levels[row], n_states))
+        return aligned
 
     def public_draws(self, floor: np.ndarray, scale: np.ndarray) -> list[list[Draw]]:
         """Return the draws for a Posterior, in the units of the data."""
+        levels = self._sorted_levels * scale
+        mean_power = (self._occupancy[..., None] * self._own_levels).sum(axis=-2) * scale
+
+        def public(chain: int, index: int, draw: Draw) -> Draw:
+            values = {
+                "log_joint": draw["log_joint"],
+                "n_components": draw["n_components"],
+                "n_states": self._n_states[chain, index],
+                "levels": levels[chain, index],
+                "mean_power": mean_power[chain, index],
+            }
+            if "offset" not in draw:
+                return values | {"looseness": draw["looseness"]}
+            offset, noise_std = floor + draw["offset"] * scale, np.sqrt(draw["variance"]) * scale
+            return values | {"offset": offset, "noise_std": noise_std}
+
         chains = [
-            [self._public_draw(chain, draw, floor, scale) for draw in range(len(draws))]
+            [public(chain, index, draw) for index, draw in enumerate(draws)]
             for chain, draws in enumerate(self.draws)
         ]
         for draws, paths in zip(chains, self.paths, strict=True):
             for index, sources in zip(self._kept, paths, strict=True):
-                draws[index]["states"] = Runs.encode(sources.states())
+                draws[index]["states"] = sources.runs()
         return chains
 
-    def _public_draw(self, chain: int, index: int, floor: np.ndarray, scale: np.ndarray) -> Draw:
-        draw = self.draws[chain][index]
-        levels = self.consensus.align(chain, index, draw["levels"], np.nan)
-        order = np.argsort(np.abs(levels).sum(axis=2), axis=1, kind="stable")  # NaN goes last
-        public = {
-            "log_joint": draw["log_joint"],
-            "n_components": draw["n_components"],
-            "n_states": (~np.isnan(levels[:, :, 0])).sum(axis=1),
-            "levels": np.take_along_axis(levels, order[:, :, None], axis=1) * scale,
-            "mean_power": self.consensus.align(chain, index, draw["mean_power"]) * scale,
-        }
-        if "offset" in draw:
-            public["offset"] = floor + draw["offset"] * scale
-            public["noise_std"] = np.sqrt(draw["variance"]) * scale
-        else:
-            public["looseness"] = draw["looseness"]
-        return public
+    def error(
+        self, steps: np.ndarray, readings: np.ndarray, scale: np.ndarray, names: Sequence[str]
+    ) -> MonteCarloError:
+        """Return the share of the energy at these steps that another seed would move."""
+        edges = [draws[index]["sources"].edges for draws in self.draws for index in self._kept]
+        # Steps between which no draw switches count together.
+        blocks = np.unique(np.concatenate(edges)).searchsorted(steps, "right")
+        _, firsts, counts = np.unique(blocks, return_index=True, return_counts=True)
+        starts, weights = np.append(steps[firsts], len(readings)), counts[:, None] * scale
+
+        def contributions(draw: Draw) -> np.ndarray:
+            return draw["sources"].on(starts).contributions() * weights
+
+        totals = np.add.reduceat(readings[steps], firsts)
+        return consensus_error(self.draws, "sources", contributions, self.consensus, names, totals)
 
     def median(self, name: str) -> np.ndarray:
         """Return a variable's median over the best-supported chains."""
