@@ -13,9 +13,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 
+from skhamming._kernels.tracking import absorb, sign, weigh_pairs
 from skhamming._warn import warn
 
-SIGNATURE_SIZE = 4096
+SIGNATURE_SIZE = 4096  # longer contributions are folded, which keeps similarities to about 2%
 SPARE_SLOTS = 16  # sources remembered beyond twice those of the current draw
 SAME_SOURCE = 0.6  # least similarity of one source's appearances: about half its time in common
 SAME_MODE = 0.9  # least share of the energy that two chains must assign alike
@@ -27,32 +28,20 @@ def _signs(size: int) -> np.ndarray:
     return np.random.default_rng(0).choice(np.array([-1, 1], dtype=np.int8), size)
 
 
-def _signatures(roots: np.ndarray) -> np.ndarray:
-    """Fold long rows with fixed random signs, which keeps inner products to about 2%."""
-    n_sources, size = roots.shape
-    if size <= SIGNATURE_SIZE:
-        return roots
-    signed = roots * _signs(size)
-    rest = size % SIGNATURE_SIZE
-    shape = (n_sources, size // SIGNATURE_SIZE, SIGNATURE_SIZE)
-    folded = signed[:, rest:].reshape(shape).sum(axis=1)
-    folded[:, :rest] += signed[:, :rest]
-    return folded
-
-
 def _squared_lengths(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", rows, rows)
 
 
 def _match(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Give each row of `first` a like row of `second`, or -1. Heavier rows win close calls."""
-    lengths = _squared_lengths(first)[:, None] + _squared_lengths(second)
-    similarity = 2 * (first @ second.T) / np.maximum(lengths, np.finfo(float).tiny)
-    gain = np.where(similarity >= SAME_SOURCE, similarity + 0.2 * weights, 0.0)
+    gain = first @ second.T
+    weigh_pairs(gain, first, second, 0.2 * weights, SAME_SOURCE)
+    matches = [-1] * len(first)
     rows, columns = linear_sum_assignment(gain, maximize=True)
-    matches = np.full(len(first), -1)
-    matches[rows] = np.where(gain[rows, columns] > 0, columns, -1)
-    return matches
+    for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
+        if gain[row, column] > 0:
+            matches[row] = column
+    return np.array(matches, np.int64)
 
 
 class SourceTracker:
@@ -79,17 +68,15 @@ class SourceTracker:
         if weights is not None:
             values = values * weights[:, None]
         values = values.reshape(len(values), values.shape[1] * values.shape[2])
-        sizes = np.abs(values)
-        signatures = _signatures(np.copysign(np.sqrt(sizes), values))
+        values, size = np.ascontiguousarray(values, float), values.shape[1]
+        signatures, energies = sign(values, _signs(size), min(size, SIGNATURE_SIZE))
         if self.n_draws == 0:
             self.signatures = signatures[:0].copy()
         self.n_draws += 1
         slots = _match(signatures, self.signatures, self.counts / self.n_draws)
-        if (slots < 0).any():
+        if -1 in slots.tolist():
             self._make_room(slots)
-        self.counts[slots] += 1
-        self.energies[slots] += sizes.sum(axis=1)
-        self.signatures[slots] += (signatures - self.signatures[slots]) / self.counts[slots, None]
+        absorb(slots, signatures, energies, self.counts, self.signatures, self.energies)
         return self.labels[slots]
 
     def _make_room(self, slots: np.ndarray) -> None:

@@ -12,6 +12,7 @@ from skhamming._kernels.common cimport (
     poll,
     state_t,
     uniform_index,
+    vector_log,
     vector_sum,
 )
 from skhamming._kernels.infinite_hsmm.block_model cimport (
@@ -257,7 +258,7 @@ cdef hot _weigh_block(GroupFilter group, Py_ssize_t block, double* out) noexcept
                 out[j] -= 0.5 / variance * (rest - totals[j]) * (rest - totals[j])
         elif variance < INFINITY:
             for j in range(n):
-                out[j] += log(student(rest - totals[j], blocks.quiet_variance[cell]))
+                out[j] += vector_log(student(rest - totals[j], blocks.quiet_variance[cell]))
     exp_from_max(out, out, n)  # the padding repeats a candidate, so it leaves the maximum alone
 
 

@@ -18,8 +18,11 @@ cdef void* allocate(list owners, Py_ssize_t n_bytes) except NULL:
 
 
 cdef void* address(list owners, object array, object dtype) except? NULL:
-    """Return an array's numbers in C order, which last as long as `owners`."""
-    owners.append(np.ascontiguousarray(array, dtype))
+    """Return an array's numbers in C order, which last as long as `owners`.
+
+    Without a `dtype`, the array must be in that order already.
+    """
+    owners.append(array if dtype is None else np.ascontiguousarray(array, dtype))
     return PyArray_DATA(<ndarray> owners[len(owners) - 1])
 
 

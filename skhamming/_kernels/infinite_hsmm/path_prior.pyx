@@ -79,9 +79,7 @@ cdef class PathPrior:
             duration = blocks.edges[end] - blocks.edges[start]
             if end == blocks.n or blocks.fresh[end]:
                 tally.cut_stays[state] += sign * (duration - 1)
-                vector_add_scaled(
-                    tally.log_survival[state], sign, self.log_survival_of(duration), N_CELLS
-                )
+                _add_cells(tally.log_survival[state], sign, self.log_survival_of(duration))
                 if end < blocks.n:
                     tally.starts[path[end]] += sign
             else:
@@ -168,6 +166,10 @@ cdef class PathPrior:
                 row[other] = tally.jumps[state][other] + (state == 0 and other == tally.first_state)
             total += _log_polya(row, n_states, n_states - 1, self.jump_weight)
         return total + _log_polya(tally.starts, n_states, n_states, self.jump_weight)
+
+
+cdef hot _add_cells(double* total, double sign, const double* logs) noexcept nogil:
+    vector_add_scaled(total, sign, logs, N_CELLS)
 
 
 cdef hot _exponentiate(double* logs, Py_ssize_t n, double* top) noexcept nogil:

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport log
+from libc.math cimport INFINITY, log
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -17,7 +17,7 @@ from skhamming._kernels.common cimport (
     vector_sum,
 )
 from skhamming._kernels.infinite_hsmm.block_filter cimport MAX_WINDOW, GroupFilter
-from skhamming._kernels.infinite_hsmm.block_model cimport MAX_MODELS, address, allocate
+from skhamming._kernels.infinite_hsmm.block_model cimport MAX_MODELS, Blocks, address, allocate
 from skhamming._kernels.infinite_hsmm.block_paths cimport propose_path, update_paths
 from skhamming._kernels.infinite_hsmm.jumps cimport BIRTH, N_JUMPS, jump
 from skhamming._kernels.infinite_hsmm.levels cimport Guess, allocate_guess, walk_levels
@@ -96,7 +96,8 @@ cdef class Sweeper:
             memcpy(source.levels, levels + k * size, size * sizeof(double))
             source.history = past + k if self.decodes else NULL
         target.settle(True)
-        target.refresh()
+        with nogil:
+            target.refresh()
 
     def unload(self):
         """Return copies of the paths, the levels and the numbers of states."""
@@ -206,16 +207,48 @@ cdef class Sweeper:
         cdef Target target = self.target
         cdef Py_ssize_t k
         cdef double total = target.log_model_priors[target.blocks - target.models]
-        for k in range(target.n_sources):
-            if self.decodes:
-                total += target.log_path_weight(&target.sources[k])
-            else:
-                total += target.log_weight(&target.sources[k])
+        with nogil:
+            for k in range(target.n_sources):
+                if self.decodes:
+                    total += target.log_path_weight(&target.sources[k])
+                else:
+                    total += target.log_weight(&target.sources[k])
         return total
 
     def log_likelihood(self):
         """Return the log-likelihood of the blocks."""
-        return self.target.log_likelihood(&self.target.residual)
+        cdef double total
+        with nogil:
+            total = self.target.log_likelihood(&self.target.residual)
+        return total
+
+    def describe(self):
+        """Return each source's share of the steps in each state, and its sum over each block.
+
+        The third result says whether every source is off in some block that has a reading.
+        """
+        cdef const Blocks* blocks = self.target.blocks
+        cdef Py_ssize_t k, block, feature, state, cell, width = blocks.width
+        cdef Py_ssize_t n = self.target.n_sources, n_states = self.target.max_states, n_resting = 0
+        cdef list arrays = []
+        cdef double* shares = <double*> address(arrays, np.zeros((n, n_states)), None)
+        cdef double* sums = <double*> address(arrays, np.empty((n, blocks.n, width)), None)
+        cdef double length, per_step = 1.0 / blocks.edges[blocks.n]
+        cdef bint rests
+        cdef Source* source
+        with nogil:
+            for k in range(n):
+                source, rests = &self.target.sources[k], False
+                for block in range(blocks.n):
+                    state, cell = source.path[block], block * width
+                    length = blocks.edges[block + 1] - blocks.edges[block]
+                    shares[k * n_states + state] += length * per_step
+                    for feature in range(width):
+                        sums[feature] = length * source.levels[state * width + feature]
+                        rests |= (state == 0) & (blocks.variance[cell + feature] < INFINITY)
+                    sums += width
+                n_resting += rests
+        return arrays[0], arrays[1], n_resting == n
 
     def summarise(self, Py_ssize_t index):
         """Return a source's history, its counts of jumps, and each state's `weigh_durations`."""

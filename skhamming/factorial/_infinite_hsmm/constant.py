@@ -70,10 +70,6 @@ class ConstantBackground:
         log_quiet = np.log(self.edge_chance[edges[:-1]])
         return Blocks(edges, fresh[:-1], means - noise.offset, variance, log_quiet)
 
-    def seen(self, edges: np.ndarray) -> np.ndarray:
-        """Say which blocks have a reading."""
-        return np.diff(self.counts[edges], axis=0).any(axis=1)
-
     def _means(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         counts = np.diff(self.counts[edges], axis=0)
         return counts, np.diff(self.sums[edges], axis=0) / np.maximum(counts, 1)

@@ -34,6 +34,12 @@ class Discovery:
             return floor
         return np.where(np.isnan(X).all(axis=0), floor, np.minimum(floor, floor_and_scale(X)[0]))
 
+    def room_in(self, X: np.ndarray) -> np.ndarray:
+        """Return the most that the sources can draw; under a constant background, no limit."""
+        if not self.settings.drifts:
+            return np.full_like(X, np.inf)
+        return np.maximum(np.nan_to_num(X - self.floor_under(X), nan=np.inf), 0)
+
     def decode(
         self, X: np.ndarray, rng: np.random.Generator, n_jobs: int | None, n_draws: int = 0
     ) -> list[tuple["Decoder", list[SourceSet]]]:
@@ -51,6 +57,12 @@ class Discovery:
         if isinstance(background, DriftBackground):
             seen = background.noise_variance < np.inf
         return best - float(seen.sum(axis=0) @ np.log(self.settings.scale))
+
+
+def capped(columns: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """Scale the sources down at the steps where together they exceed the room."""
+    total = columns.sum(axis=1)
+    return columns * np.divide(room, total, np.ones_like(total), where=total > room)[:, None]
 
 
 class Decoder(SourceSampler):

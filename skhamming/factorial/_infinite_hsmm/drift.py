@@ -96,10 +96,6 @@ class DriftBackground:
             relative_variance=(looseness * constants.relative_switch_std) ** 2,
         )
 
-    def seen(self, edges: np.ndarray) -> np.ndarray:
-        """Say which blocks have a reading. The edges can only be its own."""
-        return (self.noise_variance < np.inf).any(axis=1)
-
     def log_prior(self, looseness: np.ndarray | float) -> np.ndarray:
         """Return the log prior of the looseness, up to a constant."""
         return self.constants.tightness_penalty * len(self.fresh) * np.log(looseness)

@@ -16,20 +16,16 @@ from skhamming._mcmc.chain import Chain
 from skhamming._mcmc.fingerprint import fingerprint
 from skhamming._mcmc.monte_carlo import MonteCarloError
 from skhamming._mcmc.posterior import Posterior
-from skhamming._mcmc.radius import BALL_CONSTRAINTS, check_ball_size, check_radius
+from skhamming._mcmc.radius import BALL_CONSTRAINTS
 from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
-from skhamming._sequence.changepoints import step_noise
 from skhamming._sklearn import Interval, StrOptions
 from skhamming._table import Table
 from skhamming.factorial._base import FactorialEstimator, summarize_levels
 from skhamming.factorial._consensus import Consensus, warn_if_at_limit
-from skhamming.factorial._infinite_hsmm.blocks import floor_and_scale
-from skhamming.factorial._infinite_hsmm.decoder import Discovery
-from skhamming.factorial._infinite_hsmm.drift import MAX_FEATURES, Constants
+from skhamming.factorial._infinite_hsmm.decoder import Discovery, capped
 from skhamming.factorial._infinite_hsmm.intervals import widened
-from skhamming.factorial._infinite_hsmm.model import Problem, Settings
-from skhamming.factorial._infinite_hsmm.prior import LevelPrior, SourcePrior
+from skhamming.factorial._infinite_hsmm.model import Problem, settings_for
 from skhamming.factorial._infinite_hsmm.sampler import SourceSampler
 from skhamming.factorial._infinite_hsmm.simulate import draw_path
 from skhamming.factorial._infinite_hsmm.state import SourceSet
@@ -38,8 +34,6 @@ from skhamming.factorial._infinite_hsmm.summary import DIMS, Summary, state_prob
 from skhamming.factorial._replication import compared_steps
 
 MAX_COMPONENTS = 1000
-MAX_BALL_SIZE = 1024
-POSITIVE_LEVELS = LevelPrior(centre=0.5, spread=1.5, positive=True, least=Constants.least_cut)
 DECODING_WARMUP = 150  # sweeps, or n_warmup if that is less
 DECODING_DRAWS = 25  # or n_draws
 ENERGY_DRAWS = 100
@@ -211,7 +205,7 @@ class InfiniteFactorialHSMM(FactorialEstimator):
             The fitted estimator.
         """
         sequences = self._training_sequences(X, y, groups, lengths)
-        settings = self._settings(sequences.X)
+        settings = settings_for(self, sequences.X)
         readings = (sequences.X - settings.floor) / settings.scale
         problem = settings.problem(readings, sequences.bounds)
         self._run_chains(SourceSampler, problem, partial(self._summarize, problem, sequences.X))
@@ -280,34 +274,6 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         means = self.offset_ + levels[np.arange(len(paths)), states].sum(axis=1)
         return rng.normal(means, self.noise_std_), states
 
-    def _settings(self, X: np.ndarray) -> Settings:
-        drifts, radii = self.background == "drift", check_radius(self.radius)
-        if drifts and not self.positive:
-            raise ValueError(
-                "background='drift' measures loads above a floor, so its levels are positive. "
-                "Use background='constant' with positive=False."
-            )
-        if drifts and X.shape[1] > MAX_FEATURES:
-            raise ValueError(
-                f"background='drift' takes at most {MAX_FEATURES} features, but X has "
-                f"{X.shape[1]}. Use background='constant', and check that the rows are the steps."
-            )
-        cure = "Lower radius, block_size or max_states."
-        check_ball_size([self.max_states] * self.block_size, max(radii), MAX_BALL_SIZE, cure)
-        floor, scale = floor_and_scale(X)
-        reach = max(3.0, float(np.nanmax(np.abs(X - floor) / scale)) / 2)  # covers every reading
-        prior = SourcePrior(
-            float(self.concentration),
-            int(self.max_components),
-            int(self.max_states),
-            POSITIVE_LEVELS if self.positive else LevelPrior(0.0, reach, positive=False),
-            longest_mean=2.0 * max(len(X), 10),
-        )
-        noise_std = step_noise(X) / scale
-        constants = Constants(tightness_penalty=float(self.tightness_penalty))
-        size = int(self.block_size)
-        return Settings(prior, drifts, radii, size, floor, scale, noise_std, reach, constants)
-
     def _summarize(
         self, problem: Problem, X: np.ndarray, chains: list[Chain]
     ) -> list[MonteCarloError]:
@@ -345,15 +311,17 @@ class InfiniteFactorialHSMM(FactorialEstimator):
         draws = summary.public_draws(settings.floor, settings.scale)
         self.posterior_ = Posterior._from_draws(draws, dims=DIMS)
 
-    def _paths_in(self, X: np.ndarray, rng: np.random.Generator) -> list[SourceSet]:
-        """Return the fit's draws if it saw this sequence, and else decode it."""
-        span, found = self._spans.get(fingerprint(X)), self._found
-        if span is not None:
-            return [draw.between(*span) for draw in self._draws]
-        return [draw for _, draws in found.decode(X, rng, self.n_jobs) for draw in draws]
+    def _paths_in(
+        self, X: np.ndarray, rng: np.random.Generator
+    ) -> tuple[list[SourceSet], int, int]:
+        """Return the fit's draws if it saw this sequence, or else new ones; and its span."""
+        if (span := self._spans.get(fingerprint(X))) is not None:
+            return self._draws, *span
+        chains = self._found.decode(X, rng, self.n_jobs)
+        return [draw for _, draws in chains for draw in draws], 0, len(X)
 
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return state_probabilities(self._paths_in(X, rng))
+        return state_probabilities(*self._paths_in(X, rng))
 
     def _sequence_draws(
         self, X: np.ndarray, n_draws: int, rng: np.random.Generator
@@ -371,27 +339,15 @@ class InfiniteFactorialHSMM(FactorialEstimator):
     ) -> np.ndarray:
         probabilities = self._sequence_probabilities(X, rng)
         columns = summarize_levels(probabilities, self._source_levels(), summary)
-        columns = _capped(columns, self._room_in(X))
+        columns = capped(columns, self._found.room_in(X))
         rest = np.where(np.isnan(X), self.offset_, X - columns.sum(axis=1))
         return np.concatenate([columns, rest[:, None]], axis=1)
 
     def _sequence_contribution_draws(
         self, X: np.ndarray, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
-        paths, room = self._paths_in(X, rng), self._room_in(X)
+        (paths, start, stop), room = self._paths_in(X, rng), self._found.room_in(X)
         for index in range(ENERGY_DRAWS):
             drawn, fitted = (own[index * len(own) // ENERGY_DRAWS] for own in (paths, self._draws))
             levels = fitted.levels * self._found.settings.scale
-            yield _capped(levels[np.arange(len(levels)), drawn.states()], room)
-
-    def _room_in(self, X: np.ndarray) -> np.ndarray:
-        """Return the most that the sources can draw; under a constant background, no limit."""
-        if not self._found.settings.drifts:
-            return np.full_like(X, np.inf)
-        return np.maximum(np.nan_to_num(X - self._found.floor_under(X), nan=np.inf), 0)
-
-
-def _capped(columns: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """Scale the sources down at the steps where together they exceed the room."""
-    total = columns.sum(axis=1)
-    return columns * np.divide(room, total, np.ones_like(total), where=total > room)[:, None]
+            yield capped(levels[np.arange(len(levels)), drawn.between(start, stop).states()], room)

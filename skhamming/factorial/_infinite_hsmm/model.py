@@ -2,19 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skhamming._kernels.infinite_hsmm.path_prior import PathPrior
 from skhamming._kernels.infinite_hsmm.sweeps import Sweeper
-from skhamming.factorial._infinite_hsmm.blocks import Blocks
+from skhamming._mcmc.radius import check_ball_size, check_radius
+from skhamming._sequence.changepoints import step_noise
+from skhamming.factorial._infinite_hsmm.blocks import Blocks, floor_and_scale
 from skhamming.factorial._infinite_hsmm.constant import ConstantBackground, Noise
 from skhamming.factorial._infinite_hsmm.drift import MAX_FEATURES, Constants, DriftBackground
-from skhamming.factorial._infinite_hsmm.prior import SourcePrior
+from skhamming.factorial._infinite_hsmm.prior import LevelPrior, SourcePrior
 from skhamming.factorial._infinite_hsmm.state import SourceSet
 
 Background = DriftBackground | ConstantBackground
+MAX_BALL_SIZE = 1024
+POSITIVE_LEVELS = LevelPrior(centre=0.5, spread=1.5, positive=True, least=Constants.least_cut)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +66,38 @@ class Problem:
     search: Background
     final: Background
 
-    def background(self, searching: bool) -> Background:
-        """Return the background of the search, or of the draws."""
-        return self.search if searching else self.final
-
     def blocks_for(self, sources: SourceSet, noise: Noise, looseness: float) -> Blocks:
         """Return blocks that have an edge at each of these sources' switches."""
         if isinstance(self.final, DriftBackground):
             return self.final.blocks(looseness)
         return self.final.blocks(np.union1d(sources.edges, self.final.bounds), noise)
+
+
+def settings_for(model: Any, X: np.ndarray) -> Settings:
+    """Check an InfiniteFactorialHSMM's parameters together, and scale its priors to X."""
+    drifts, radii = model.background == "drift", check_radius(model.radius)
+    if drifts and not model.positive:
+        raise ValueError(
+            "background='drift' measures loads above a floor, so its levels are positive. "
+            "Use background='constant' with positive=False."
+        )
+    if drifts and X.shape[1] > MAX_FEATURES:
+        raise ValueError(
+            f"background='drift' takes at most {MAX_FEATURES} features, but X has "
+            f"{X.shape[1]}. Use background='constant', and check that the rows are the steps."
+        )
+    cure = "Lower radius, block_size or max_states."
+    check_ball_size([model.max_states] * model.block_size, max(radii), MAX_BALL_SIZE, cure)
+    floor, scale = floor_and_scale(X)
+    reach = max(3.0, float(np.nanmax(np.abs(X - floor) / scale)) / 2)  # covers every reading
+    prior = SourcePrior(
+        float(model.concentration),
+        int(model.max_components),
+        int(model.max_states),
+        POSITIVE_LEVELS if model.positive else LevelPrior(0.0, reach, positive=False),
+        longest_mean=2.0 * max(len(X), 10),
+    )
+    noise_std = step_noise(X) / scale
+    constants = Constants(tightness_penalty=float(model.tightness_penalty))
+    size = int(model.block_size)
+    return Settings(prior, drifts, radii, size, floor, scale, noise_std, reach, constants)

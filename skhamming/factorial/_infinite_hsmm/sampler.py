@@ -1,5 +1,6 @@
 """One chain of InfiniteFactorialHSMM."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -70,7 +71,7 @@ class SourceSampler(Sampler[Problem]):
         for (round_, loosest, leaps), sweeps in groupby(progress.tolist(), _stage):
             if self.round < round_:
                 self.end_round(round_)
-            background = self.problem.background(searching=round_ < SEARCH_ROUNDS)
+            background = self.problem.search if round_ < SEARCH_ROUNDS else self.problem.final
             self.sweep(len(list(sweeps)), background, loosest, leaps)
 
     def sweep(
@@ -107,7 +108,7 @@ class SourceSampler(Sampler[Problem]):
                 log_priors = background.log_prior(self.loosenesses) * (self.histories is None)
                 scratch["kernel"] = settings.sweeper(models, log_priors, scratch["path_prior"])
             kernel = scratch["kernel"]
-            model = self.loosenesses[:-1].searchsorted(1.0 if loosest else self.looseness)
+            model = bisect_left(self.loosenesses, 1.0 if loosest else self.looseness)
         kernel.load(sources, model, self.rng, self.histories)
         return kernel
 
@@ -118,7 +119,8 @@ class SourceSampler(Sampler[Problem]):
         apart the next time. Where levels are exact, sources that share one may each hold a part
         of one appliance, so they go together.
         """
-        score = self.log_joint(searching=True)
+        search = self.problem.search
+        score = self.log_joint(search, self.load(search, self.sources))
         if self.best is None or score > self.best.score:
             self.best = Best(score, self.sources, self.looseness)
         best, self.looseness = self.best.sources, self.best.looseness
@@ -131,7 +133,7 @@ class SourceSampler(Sampler[Problem]):
             self.best = None
         self.sources = best.replace(dropped, [])
         final, settings = self.problem.final, self.problem.settings
-        if self.best is None and final is not self.problem.search:
+        if self.best is None and final is not search:
             # The search's levels are rough, and their errors would pass for noise.
             assert isinstance(final, ConstantBackground)
             self.noise.variance = settings.noise_std**2 + 1e-4
@@ -142,10 +144,8 @@ class SourceSampler(Sampler[Problem]):
         self.noise.variance = constant.draw_variance(self.sources, self.noise.offset, self.rng)
         constant.regress(self.sources, self.noise, self.problem.settings.prior.levels, self.rng)
 
-    def log_joint(self, searching: bool = False) -> float:
-        """Return the log posterior density, up to a constant."""
-        background = self.problem.background(searching)
-        kernel = self.load(background, self.sources)
+    def log_joint(self, background: Background, kernel: Sweeper) -> float:
+        """Return the log posterior density of the loaded sources, up to a constant."""
         if isinstance(background, DriftBackground):
             return kernel.log_prior() + kernel.log_likelihood()
         log_prior = kernel.log_prior() + background.log_prior(self.noise)
@@ -153,24 +153,26 @@ class SourceSampler(Sampler[Problem]):
 
     def record(self, keep_large: bool) -> Draw:
         """Return the sources' levels and labels, and their paths if `keep_large`."""
-        final = self.problem.final
-        sources, always_on = self.sources.grounded(final.seen(self.sources.edges))
-        lengths, contributions = sources.edges[1:] - sources.edges[:-1], sources.contributions()
-        if "tracker" not in self.totals:
-            self.totals["tracker"] = SourceTracker()
+        final, sources, always_on = self.problem.final, self.sources, np.zeros(1)
+        kernel = self.load(final, sources)
         draw: Draw = {
-            "log_joint": self.log_joint(),
-            "n_components": len(self.sources),
+            "log_joint": self.log_joint(final, kernel),
+            "n_components": len(sources),
             "looseness": self.looseness,
-            "levels": sources.levels.copy(),
-            "occupancy": sources.occupancy(),
         }
-        if isinstance(final, DriftBackground):
-            draw["labels"] = self.totals["tracker"].add(contributions, lengths)
-        else:
-            draw["labels"] = self.totals["tracker"].add(np.repeat(contributions, lengths, axis=1))
+        occupancy, sums, all_rest = kernel.describe()
+        if not all_rest:
+            blocks = self.problem.blocks_for(sources, self.noise, self.looseness)
+            sources, always_on = sources.grounded(np.isfinite(blocks.variance).any(axis=1))
+            occupancy, sums, _ = self.load(final, sources).describe()
+        if isinstance(final, ConstantBackground):  # whose draws share no blocks but the steps
+            sums = np.repeat(sources.contributions(), np.diff(sources.edges), axis=1)
             draw["offset"] = self.noise.offset + always_on
             draw["variance"] = self.noise.variance.copy()
+        if "tracker" not in self.totals:
+            self.totals["tracker"] = SourceTracker()
+        draw["labels"] = self.totals["tracker"].add(sums)
+        draw["levels"], draw["occupancy"] = sources.levels.copy(), occupancy
         if keep_large:
             draw["sources"] = sources.compact()
         return draw

@@ -69,10 +69,8 @@ class SourceSet:
         The readings cannot tell such a load from the offset. So the smallest state of a source
         that is never off becomes its off state, and a source that is left with no other goes.
         """
-        never_off = ((self.paths == 0) @ seen < seen.any()).nonzero()[0].tolist()
+        never_off = np.flatnonzero(self.paths[:, seen].all(axis=1) & seen.any()).tolist()
         parts, load = [], np.zeros(self.levels.shape[2])
-        if not never_off:
-            return self, load
         for path, levels in map(self.part, never_off):
             used = np.unique(path[seen])
             base = used[np.abs(levels[used]).sum(axis=1).argmin()]
@@ -100,14 +98,6 @@ class SourceSet:
         visited = np.zeros(self.levels.shape[:2], dtype=bool)
         visited[np.arange(len(self))[:, None], self.paths] = visited[:, 0] = True
         return visited
-
-    def occupancy(self) -> np.ndarray:
-        """Return the share of the steps that each source spends in each state."""
-        n_sources, n_states = self.levels.shape[:2]
-        cells = self.paths + n_states * np.arange(n_sources)[:, None]
-        shares = np.broadcast_to((self.edges[1:] - self.edges[:-1]) / self.edges[-1], cells.shape)
-        totals = np.bincount(cells.ravel(), shares.ravel(), n_sources * n_states)
-        return totals.reshape(n_sources, n_states)
 
     def contributions(self) -> np.ndarray:
         """Return each source's level in each block, as (n_sources, n_blocks, n_features)."""

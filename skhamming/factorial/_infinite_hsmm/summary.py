@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import softmax
@@ -25,6 +26,9 @@ DIMS = {
     "noise_std": ("feature",),
     "states": ("step", "source"),
 }
+# The blocks and state probabilities of a list of draws, by its first: all of a fit's sequences
+# read the same list.
+_TALLIES: WeakKeyDictionary[SourceSet, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
 
 
 class Summary:
@@ -173,11 +177,14 @@ def _median_shapes(weights: np.ndarray, shapes: tuple[int, ...]) -> np.ndarray:
     return np.array(shapes)[(weights.cumsum(axis=1) < 0.45).sum(axis=1)]
 
 
-def state_probabilities(draws: Sequence[SourceSet]) -> np.ndarray:
-    """Return the share of aligned draws in each state, as (n_steps, n_sources, n_states)."""
-    n_states = draws[0].n_states.max(initial=1)
-    edges = np.unique(np.concatenate([draw.edges for draw in draws]))
-    counts = np.zeros((len(draws[0]), len(edges) - 1, n_states))
-    for draw in draws:
-        counts += draw.on(edges).paths[:, :, None] == np.arange(n_states)
-    return np.repeat(counts.transpose(1, 0, 2) / len(draws), np.diff(edges), axis=0)
+def state_probabilities(draws: Sequence[SourceSet], start: int, stop: int) -> np.ndarray:
+    """Return the share of aligned draws in each state, as (step in a range, source, state)."""
+    if (tally := _TALLIES.get(draws[0])) is None:
+        n_states = draws[0].n_states.max(initial=1)
+        edges = np.unique(np.concatenate([draw.edges for draw in draws]))
+        counts = np.zeros((len(draws[0]), len(edges) - 1, n_states))
+        for draw in draws:
+            counts += draw.on(edges).paths[:, :, None] == np.arange(n_states)
+        tally = _TALLIES[draws[0]] = edges, counts.transpose(1, 0, 2) / len(draws)
+    edges, shares = tally
+    return shares[edges.searchsorted(np.arange(start, stop), "right") - 1]

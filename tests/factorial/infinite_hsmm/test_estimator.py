@@ -251,6 +251,22 @@ def test_a_load_that_is_always_on_belongs_to_the_offset():
     assert grounded.contributions()[..., 0].tolist() == [[0, 4, 4, 0], [0, 7, 0, 0]]
 
 
+@pytest.mark.parametrize("n_sources", [0, 3])
+def test_runs_are_those_of_the_states(n_sources):
+    paths = np.random.default_rng(0).integers(0, 2, (n_sources, 9)).astype(np.int16)
+    sources = SourceSet(
+        np.arange(10) ** 3, paths, np.zeros((n_sources, 2, 1)), np.full(n_sources, 2)
+    )
+    np.testing.assert_array_equal(sources.runs().expand(), sources.states())
+
+
+@both_backgrounds
+def test_decoding_does_not_depend_on_the_threads(background):
+    threaded = pickle.loads(pickle.dumps(fitted(background))).set_params(n_jobs=2)
+    X = TOMORROW.mains[:200]
+    np.testing.assert_array_equal(threaded.transform(X), fitted(background).transform(X))
+
+
 def test_sources_that_share_a_level_are_dropped_together():
     paths = np.array([[1, 2], [0, 1], [1, 0]], dtype=np.int16)
     levels = np.array([[0, 120, 660], [0, 122, 0], [0, 2000, 121]], dtype=float)[:, :, None]
