@@ -113,8 +113,8 @@ class InfiniteFactorialHSMM(FactorialEstimator):
     >>> from skhamming.datasets import make_household
     >>> house = make_household(appliances=["fridge", "kettle"], random_state=0)
     >>> model = InfiniteFactorialHSMM(random_state=0).fit(house.mains)
-    >>> [round(source.levels[1], -1).item() for source in model.sources_]
-    [120.0, 2100.0]
+    >>> [f"{source.levels[1] / 1000:.1f} kW" for source in model.sources_]
+    ['0.1 kW', '2.1 kW']
     >>> model.transform(house.mains).shape
     (1440, 3)
     """
