@@ -9,7 +9,7 @@ from sklearn.mixture import BayesianGaussianMixture
 
 from benchmarks.harness import Figure, Stopwatch, case
 from benchmarks.tumor_fits import DREAM, LUNGS, MORE_DREAM, default_fit, truth_of
-from skhamming.tumor._likelihood import Mixture
+from skhamming._kernels.tumor.mixture import Mixture
 
 
 def scores(name: str) -> list[float]:
@@ -20,7 +20,7 @@ def scores(name: str) -> list[float]:
     fractions, shares = clusters[["mean"]].to_numpy().clip(0, 1), np.append(clusters["size"], 0)
     likelihood = fit.model._predictor.likelihood(fit.checked_reads())
     precision = float(np.median(fit.model.posterior_["precision"]))
-    ideal = Mixture.at(likelihood, fractions, shares / real.sum(), precision).probabilities[:-1]
+    ideal = Mixture(likelihood).at(fractions, shares / real.sum(), precision).probabilities()[:-1]
     result = []
     for labels, found in [
         (fit.model.labels_, fit.cell_fractions()),

@@ -13,6 +13,7 @@ from skhamming import TumorDeconvolver
 from skhamming._mcmc.diagnostics import effective_size
 from skhamming.io import read_mutations
 from skhamming.tumor._checks import fractions_and_relations
+from skhamming.tumor._model import Memberships
 
 PATIENTS = ["SJBALL022609", "SJBALL022611", "SJBALL022613", "SJBALL036", "SJERG009", "SJMLL026"]
 DREAM = ["P1", "P4", "P12", "P19", "T0", "T4", "T15"]
@@ -44,8 +45,8 @@ class Fit:
         """Return each chain's chances of each relation, for each pair of up to `most` mutations."""
         predictor = self.model._predictor
         likelihood = predictor.likelihood(self.checked_reads().thinned(most))
-        chains = np.array(predictor.tumors).reshape(predictor.n_chains, -1)
-        return np.array([fractions_and_relations(list(own), likelihood)[1] for own in chains])
+        memberships = Memberships(predictor.tumors, likelihood)
+        return fractions_and_relations(memberships, predictor.n_chains)[1]
 
 
 def timed_fit(reads: Any, fields: dict[str, Any] | None = None, **settings: Any) -> Fit:

@@ -1,6 +1,7 @@
 """Name the architecture of each draw, and count them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -58,15 +59,25 @@ def counterparts(tumor: Tumor, fractions: np.ndarray, shares: np.ndarray) -> np.
 
 def distinct_clones(patterns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Join clones of one genotype, drop negligible ones, and sort the others by genotype."""
-    names = [column.tobytes() for column in patterns.T]
-    firsts = [names.index(name) for name in sorted(set(names))]
-    members = np.array([[name == names[first] for first in firsts] for name in names])
-    genotypes, weights = patterns[:, firsts], weights @ members
+    genotypes, members = _join_clones(patterns.astype(np.uint8).tobytes(), len(patterns))
+    weights = weights @ members
     heights = weights.max(axis=0)
+    if heights.min() >= NEGLIGIBLE:
+        return genotypes, weights
     kept = heights >= min(NEGLIGIBLE, heights.max())
     # A faint cluster keeps its heaviest carrier.
     kept[(genotypes * heights).argmax(axis=1)[genotypes.any(axis=1)]] = True
     return genotypes[:, kept], weights[:, kept] / weights[:, kept].sum(axis=1, keepdims=True)
+
+
+@lru_cache(256)
+def _join_clones(patterns: bytes, n_clusters: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct genotypes in order, and which clones have each. Draws often repeat."""
+    columns = np.frombuffer(patterns, np.uint8).reshape(n_clusters, -1).T
+    names = [column.tobytes() for column in columns]
+    firsts = [names.index(name) for name in sorted(set(names))]
+    members = [[name == names[first] for first in firsts] for name in names]
+    return columns[firsts].T, np.array(members, float)
 
 
 def find_tree(genotypes: np.ndarray) -> np.ndarray | None:

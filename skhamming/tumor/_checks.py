@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -14,8 +15,7 @@ from skhamming._mcmc.monte_carlo import (
 from skhamming._mcmc.threads import single_threaded_blas
 from skhamming._warn import warn
 from skhamming.tumor._likelihood import Likelihood
-from skhamming.tumor._model import TREES_ONLY, Problem, Tumor, conflicts
-from skhamming.tumor._predictor import Predictor
+from skhamming.tumor._model import TREES_ONLY, Memberships, Problem, Tumor, conflicts
 from skhamming.tumor._reads import Reads
 from skhamming.tumor._relations import RELATIONS, relate
 from skhamming.tumor._settings import LENIENT
@@ -29,18 +29,16 @@ _PEAK_RANGE = (0.85, 1.1)
 
 
 def monte_carlo_errors(
-    predictor: Predictor, probes: Likelihood, names: np.ndarray
+    memberships: Memberships, n_chains: int, names: np.ndarray
 ) -> list[MonteCarloError]:
     """Compare the chains on the probes' cell fractions, and on the relations of their pairs."""
-    tumors = predictor.tumors
-    n_parts = predictor.n_chains if predictor.n_chains > 1 else min(N_STRETCHES, len(tumors))
-    parts = np.array_split(np.arange(len(tumors)), n_parts)
-    means = [fractions_and_relations([tumors[at] for at in part], probes) for part in parts]
-    fractions, relations = (expected_change(np.array(each)) for each in zip(*means, strict=True))
+    n_parts = n_chains if n_chains > 1 else min(N_STRETCHES, len(memberships.tumors))
+    means = fractions_and_relations(memberships, n_parts)
+    fractions, relations = map(expected_change, means)
     by_fraction, by_relation = fractions.mean(axis=1), relations.sum(axis=0).mean(axis=1) / 2
     advice = (
         "Raise n_chains, and rely on the relations that relations_ marks as firm."
-        if probes.shape[1] >= MANY_SAMPLES
+        if memberships.likelihood.shape[1] >= MANY_SAMPLES
         else "Raise n_draws, or set tol."
     )
     return [
@@ -64,25 +62,29 @@ def monte_carlo_errors(
 
 
 def fractions_and_relations(
-    tumors: list[Tumor], probes: Likelihood
+    memberships: Memberships, n_parts: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return means over draws: cell fractions, and each relation's chance for each pair."""
-    fractions, members, related = np.zeros(probes.shape), [], []
+    """Return each part of the draws' mean cell fractions, and its chances of pairs' relations."""
+    probes, draws = memberships.likelihood, zip(memberships.tumors, memberships, strict=True)
     own = probes.own_fractions(probes.plausible_variants())[0].clip(0, 1)
-    for tumor in tumors:
-        chances = tumor.mixture(probes).probabilities
-        fractions += chances[:-1].T @ tumor.fractions + chances[-1, :, None] * own
-        kept = np.argsort(-chances[:-1].sum(axis=1))[:_MAX_RELATED]
-        marks = relate(tumor.patterns[kept]) == np.arange(len(RELATIONS))[:, None, None]
-        members.append(chances[kept].round(6).astype(np.float32))  # denormals would be slow
-        related.append(marks @ members[-1])
-    relations = np.vstack(members).T @ np.concatenate(related, axis=1)
-    return fractions / len(tumors), relations / len(tumors)
+    fractions = np.zeros((n_parts, *probes.shape))
+    relations = np.zeros((n_parts, len(RELATIONS), len(own), len(own)), np.float32)
+    for part, places in enumerate(np.array_split(range(len(memberships.tumors)), n_parts)):
+        members, related = [], []
+        for tumor, chances in islice(draws, len(places)):
+            fractions[part] += chances[:-1].T @ tumor.fractions + chances[-1, :, None] * own
+            kept = np.argsort(-chances[:-1].sum(axis=1))[:_MAX_RELATED]
+            marks = relate(tumor.patterns[kept]) == np.arange(len(RELATIONS))[:, None, None]
+            members.append(chances[kept].round(6).astype(np.float32))  # denormals would be slow
+            related.append(marks @ members[-1])
+        fractions[part] /= len(places)
+        relations[part] = np.vstack(members).T / len(places) @ np.concatenate(related, axis=1)
+    return fractions, relations
 
 
 def check_purity(reads: Reads, likelihood: Likelihood, tumor: Tumor, seed: int) -> None:
     """Warn of samples in which the reads of the commonest mutations contradict the purity."""
-    labels, variants = tumor.mixture(likelihood).draw(likelihood, np.random.default_rng(seed))
+    labels, variants = tumor.mixture(likelihood).draw(np.random.default_rng(seed))
     variants = np.where(labels < 0, likelihood.plausible_variants(), variants)
     fractions, errors = likelihood.own_fractions(variants - variants % len(likelihood.kinds))
     # A mutation above the model's reach is in the highest cluster, or else an outlier.
@@ -123,7 +125,8 @@ def check_tree(problem: Problem, samplers: list[SharedSampler], names: np.ndarra
             with single_threaded_blas():
                 before, after = free.search(6 if thorough else 1)
             broken = conflicts(free.tumor.patterns, free.tumor.patterns).any(axis=1)
-            blame = (np.append(broken, 0) / free.class_sizes().clip(min=1))[free.labels]
+            sizes = np.bincount(free.labels + 1)[free.labels + 1]
+            blame = np.append(broken, 0)[free.labels] / sizes
             if before > -np.inf and after - before > _TREE_GAIN and blame.any():
                 warn(
                     f"Some reads fit no tree, such as those of {most_in_doubt(names, blame)}: "

@@ -176,8 +176,8 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         sampler: str = "auto",
         radius: int | Sequence[int] = 2,
         n_chains: int = 4,
-        n_warmup: int = 90,
-        n_draws: int = 150,
+        n_warmup: int = 40,
+        n_draws: int = 100,
         thin: int = 1,
         tol: float | None = None,
         n_jobs: int | None = None,
@@ -315,7 +315,7 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
             An average over the stored draws. It can be compared between settings.
         """
         reads = self._read(X, fields)
-        return float(self._predictor.estimate(reads).log_density.mean())
+        return float(self._predictor.log_density(reads).mean())
 
     def results(self, X: ArrayLike, *, credible_mass: float = 0.95, **fields: Field) -> Table:
         """Return one row for each mutation and sample, with PyClone-VI's column names.
@@ -413,9 +413,8 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         summary = _summary.summarize(draws, problem, probes, self._seed)
         self.posterior_, self.architectures_ = summary.posterior, summary.architectures
         self.cluster_fractions_ = np.median(self.posterior_["cluster_fractions"], axis=(0, 1))
-        self._predictor = Predictor(
-            summary.stored, summary.classes, len(chains), len(self.cluster_fractions_), *sites
-        )
+        stored, n_clusters = summary.on_probes.tumors, len(self.cluster_fractions_)
+        self._predictor = Predictor(stored, summary.classes, len(chains), n_clusters, *sites)
         best, estimates = self.architectures_[0], self._predictor.estimate(reads)
         self.labels_, self.clonal_probabilities_ = estimates.labels, estimates.clonal
         self.tail_probabilities_ = estimates.tail
@@ -423,7 +422,7 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         self.genotypes_ = (self.genotype_probabilities_ > 0.5).astype(np.int8)
         self.clone_weights_, self.tree_ = best.clone_weights, best.tree
         self.relations_ = relation_table(summary.relations)
-        return monte_carlo_errors(self._predictor, probes, some.mutations)
+        return monte_carlo_errors(summary.on_probes, len(chains), some.mutations)
 
     def _axis_names(self) -> dict[str, Any]:
         return {"sample": self._samples}

@@ -7,11 +7,12 @@ from math import lgamma, log
 import numpy as np
 
 from skhamming._kernels.tumor import evidence as kernels
-from skhamming._kernels.tumor.clones import patterns_log_prior
-from skhamming.tumor._model import CONCENTRATIONS, GROWTH, Problem, size_log_prior
+from skhamming._kernels.tumor.tally import profiles
+from skhamming.tumor._model import BITS, CONCENTRATIONS, GROWTH, Problem, size_log_prior
 
 GRID = np.sin(np.linspace(0, np.pi / 2, 97)) ** 2
 SHAPES = np.geomspace(*CONCENTRATIONS, 16)  # the concentrations that a clone may have
+_POWERS = np.resize(2 ** np.arange(BITS, dtype=np.uint64), BITS + 1)  # one too many is refused
 
 
 @dataclass(eq=False)
@@ -23,11 +24,11 @@ class Cluster:
     gain: float  # the rest of their log likelihood, less what they would have in no cluster
 
     def __add__(self, other: "Cluster") -> "Cluster":
-        variants = np.union1d(self.variants, other.variants)
+        variants = np.sort(np.concatenate([self.variants, other.variants]))
         return Cluster(variants, self.profile + other.profile, self.gain + other.gain)
 
     def __sub__(self, part: "Cluster") -> "Cluster":
-        variants = np.setdiff1d(self.variants, part.variants)
+        variants = np.delete(self.variants, self.variants.searchsorted(part.variants))
         return Cluster(variants, self.profile - part.profile, self.gain - part.gain)
 
     @cached_property
@@ -53,13 +54,18 @@ class Candidate:
     weights: np.ndarray
     score: float = -np.inf
 
+    def genotypes(self, order: list[int] | slice = slice(None)) -> list[int]:
+        """Return each clone's clusters, in the given order, as the bits of a number."""
+        return (_POWERS[: len(self.patterns)] @ self.patterns[order]).tolist()
+
     def distinct(self) -> "Candidate":
         """Join the clones of one genotype, on which expectation propagation fails."""
-        places: dict[bytes, int] = {}
-        firsts = [places.setdefault(own.tobytes(), k) for k, own in enumerate(self.patterns.T)]
-        if len(places) == len(firsts):
+        genotypes = self.genotypes()
+        places = {own: k for k, own in reversed(list(enumerate(genotypes)))}
+        if len(places) == len(genotypes):
             return self
-        kept = list(places.values())
+        firsts = [places[own] for own in genotypes]
+        kept = sorted(places.values())
         weights = self.weights @ np.equal.outer(firsts, kept)
         return Candidate(self.clusters, self.patterns[:, kept], self.levels[kept], weights)
 
@@ -77,7 +83,7 @@ class Candidate:
         return changed
 
     def without(self, cluster: int) -> "Candidate":
-        smaller = self.with_patterns(np.delete(self.patterns, cluster, axis=0))
+        smaller = self.with_patterns(self.patterns[np.arange(len(self.patterns)) != cluster])
         del smaller.clusters[cluster]
         return smaller.distinct()
 
@@ -90,15 +96,14 @@ class Evidence:
         likelihood = problem.likelihood
         self.gains = likelihood.log_factors(precision) - log_stray[likelihood.owners]
         self.baseline = log_stray.sum()
-        self.trials = np.repeat(GRID[None, :, None], likelihood.shape[1], axis=2)
 
     def cluster(self, variants: np.ndarray) -> Cluster:
-        tally = self.problem.likelihood.tally(np.zeros(len(variants), np.int64), variants, 1)
-        profile = tally.at_trials(np.zeros(1), self.trials, self.precision)[0].T.copy()
+        labels = np.zeros(len(variants), np.int64)
+        (profile,), _ = profiles(self.problem.likelihood, labels, variants, 1, GRID, self.precision)
         return Cluster(variants, profile, self.gains[variants].sum())
 
-    def score(self, candidate: Candidate, hopeless: float = -np.inf) -> None:
-        """Set the score; to -inf as soon as it is seen to be below `hopeless`."""
+    def score(self, candidate: Candidate, bar: float = -np.inf) -> None:
+        """Set the score; to -inf as soon as it is seen to stay below `bar`."""
         clusters, patterns = candidate.clusters, np.ascontiguousarray(candidate.patterns)
         (n_clusters, n_clones), n_mutations = patterns.shape, self.problem.likelihood.shape[0]
         sizes = [len(cluster.variants) for cluster in clusters]
@@ -107,22 +112,21 @@ class Evidence:
             self.baseline
             + sum(cluster.gain for cluster in clusters)
             + (n_clusters + n_clones) * log(GROWTH)
-            + patterns_log_prior(patterns, by_size, self.problem.conflict_penalty)
+            + kernels.patterns_log_prior(patterns, by_size, self.problem.conflict_penalty)
             # The orders of clusters and of clones, and the labels with their shares summed out.
-            + sum(map(lgamma, np.add([n_clusters, n_clusters, n_clones, *sizes], 1).tolist()))
+            + sum(lgamma(1 + count) for count in [n_clusters, n_clusters, n_clones, *sizes])
             + lgamma(1 + n_mutations - sum(sizes))
             - lgamma(1 + n_mutations + n_clusters)
         )
-        candidate.levels = candidate.levels.copy()
-        integral, candidate.weights = kernels.log_evidence(
-            np.array([cluster.profile for cluster in clusters]),
+        integral, candidate.weights, candidate.levels = kernels.log_evidence(
+            [cluster.profile for cluster in clusters],
             np.array([cluster.peaks for cluster in clusters]),
             GRID,
             patterns,
             candidate.levels,
             SHAPES,
             _tables(),
-            hopeless - rest,
+            bar - rest,
         )
         candidate.score = rest + integral if np.isfinite(integral) else -np.inf
 

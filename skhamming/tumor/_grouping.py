@@ -6,14 +6,17 @@ import numpy as np
 from scipy.special import gammaln
 
 from skhamming._kernels.common import softmax_rows
+from skhamming._kernels.tumor import tally
+from skhamming._kernels.tumor.mixture import Mixture
 from skhamming._mcmc.elementary import choose
-from skhamming.tumor._likelihood import Likelihood, Mixture
+from skhamming.tumor._likelihood import Likelihood
 from skhamming.tumor._model import PRECISIONS, Pilot
 
 _GRID = np.sin(np.linspace(0, np.pi / 2, 49)) ** 2
 _GRID_LOG_PRIOR = np.log(np.r_[0.2, np.full(len(_GRID) - 1, 0.8 / (len(_GRID) - 1))])
 _N_SEEDS = 48
-_N_ROUNDS = 12
+_N_ROUNDS, _FIRST_PRECISION = 12, 2  # the most rounds, and the first that fits the precision
+_SETTLED = 0.05  # a later round that merges no groups, and moves no more mutations, is the last
 _ALIKE = 0.9  # the prior chance that two related clusters do not differ in a given sample
 _OVERLAP = 0.3  # large groups that overlap are let off most of the entropy of their labels
 _CLUSTER_COST = 5.0  # about what a genotype and a clone cost in the model's log prior
@@ -43,14 +46,22 @@ def find_groups(likelihood: Likelihood, fixed: float | None, rng: np.random.Gene
     labels, variants = _seed(likelihood, rng)
     precision = fixed or 300.0
     for round_ in range(_N_ROUNDS):
-        if fixed is None and round_ % 5 == 2:
+        if fixed is None and round_ % 5 == _FIRST_PRECISION:
             precision = _best_precision(likelihood, labels, variants)
-        profiles = _profiles(likelihood, labels, variants, precision)
+        profiles, _ = _profiles(likelihood, labels, variants, precision)
+        before = len(profiles)
         labels, profiles = _merge(labels, profiles)
         groups = Groups(labels, variants, *_moments(profiles), precision)
         shares = np.append(groups.sizes, 1) / (groups.sizes.sum() + 1)
-        drawn = Mixture.at(likelihood, groups.fractions, shares, precision).draw(likelihood, rng)
+        drawn = Mixture(likelihood).at(groups.fractions, shares, precision).draw(rng)
         if drawn[0].max() < 0:
+            break
+        moved = np.count_nonzero(drawn[0] != labels)
+        if (
+            round_ > _FIRST_PRECISION
+            and moved <= _SETTLED * len(labels)
+            and len(profiles) == before
+        ):
             break
         labels, variants = _renumber(drawn[0]), drawn[1]
     return groups
@@ -60,8 +71,8 @@ def groups_of(pilot: Pilot, likelihood: Likelihood, rng: np.random.Generator) ->
     """Draw the members of the pilot's clusters."""
     shares, strays = np.split(pilot.shares, [len(pilot.fractions)])
     shares, stray_shares = np.append(shares, strays.sum()), strays / strays.sum()
-    mixture = Mixture.at(likelihood, pilot.fractions, shares, pilot.precision, stray_shares)
-    labels, variants = mixture.draw(likelihood, rng)
+    mixture = Mixture(likelihood).at(pilot.fractions, shares, pilot.precision, stray_shares)
+    labels, variants = mixture.draw(rng)
     variances = np.full(pilot.fractions.shape, 0.02**2)
     return Groups(labels, variants, pilot.fractions, variances, pilot.precision, stray_shares)
 
@@ -95,12 +106,9 @@ def _renumber(labels: np.ndarray) -> np.ndarray:
 
 def _profiles(
     likelihood: Likelihood, labels: np.ndarray, variants: np.ndarray, precision: float
-) -> np.ndarray:
-    """Return log terms shaped (group, sample, cell fraction)."""
-    n_groups = labels.max() + 1
-    trials = np.broadcast_to(_GRID[:, None], (n_groups, len(_GRID), likelihood.shape[1]))
-    tally = likelihood.tally(labels, variants, n_groups)
-    return tally.at_trials(np.arange(n_groups), trials, precision).transpose(0, 2, 1).copy()
+) -> tuple[np.ndarray, float]:
+    """Return log terms shaped (group, sample, cell fraction), and their log denominator."""
+    return tally.profiles(likelihood, labels, variants, labels.max() + 1, _GRID, precision)
 
 
 def _log_evidence(profiles: np.ndarray) -> np.ndarray:
@@ -109,40 +117,42 @@ def _log_evidence(profiles: np.ndarray) -> np.ndarray:
 
 
 def _best_precision(likelihood: Likelihood, labels: np.ndarray, variants: np.ndarray) -> float:
-    depths = likelihood.count_depths(variants[labels >= 0])
-
     def score(precision: float) -> float:
-        profiles = _profiles(likelihood, labels, variants, precision)
-        return _log_evidence(profiles).sum() - np.vdot(
-            depths, likelihood.log_denominators(precision)
-        )
+        profiles, log_denominator = _profiles(likelihood, labels, variants, precision)
+        return _log_evidence(profiles).sum() - log_denominator
 
     return max(np.geomspace(1.5 * PRECISIONS[0], 3e4, 8).tolist(), key=score)
 
 
+def _shapes(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return scaled likelihoods, as (sample, group, cell fraction), and their means."""
+    shapes = profiles.transpose(1, 0, 2).copy()
+    softmax_rows(shapes.reshape(-1, len(_GRID)))
+    np.maximum(shapes, 1e-140, out=shapes)  # no product may underflow
+    return shapes, shapes @ np.exp(_GRID_LOG_PRIOR)
+
+
 def _merge(labels: np.ndarray, profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Merge the best pair of groups, for as long as that raises the posterior."""
-    sizes, evidence = np.bincount(labels[labels >= 0]), _log_evidence(profiles)
+    sizes, (shapes, evidence) = np.bincount(labels[labels >= 0]), _shapes(profiles)
     owners = np.arange(len(sizes))
-    gains = np.full((len(sizes), len(sizes)), -np.inf)
 
-    def compare(group: int, others: np.ndarray) -> None:
-        joined = _log_evidence(profiles[group] + profiles[others])
-        apart = evidence[group] + evidence[others] - joined
-        differences = np.logaddexp(np.log(_ALIKE), np.log(1 - _ALIKE) + apart).sum(axis=1)
-        own, theirs = sizes[group], sizes[others]
-        ways = gammaln(own + theirs + 1) - gammaln(own + 1) - gammaln(theirs + 1)
-        ways = np.minimum(ways, 10 + _OVERLAP * ways)
-        gains[group, others] = gains[others, group] = ways + _CLUSTER_COST - differences
+    def compare(groups: np.ndarray) -> np.ndarray:
+        joined = (shapes[:, groups] * np.exp(_GRID_LOG_PRIOR)) @ shapes.transpose(0, 2, 1)
+        apart = evidence[:, groups, None] * evidence[:, None] / joined
+        differences = np.log(_ALIKE + (1 - _ALIKE) * apart).sum(axis=0)
+        own = sizes[groups, None]
+        ways = gammaln(own + sizes + 1) - gammaln(own + 1) - gammaln(sizes + 1)
+        gains = np.minimum(ways, 10 + _OVERLAP * ways) + _CLUSTER_COST - differences
+        return np.where((groups[:, None] == np.arange(len(sizes))) | (sizes == 0), -np.inf, gains)
 
-    for group in range(1, len(sizes)):
-        compare(group, np.arange(group))
+    gains = compare(owners)
     while gains.max() > 0:
         kept, gone = divmod(int(gains.argmax()), len(sizes))
         profiles[kept] += profiles[gone]
         sizes[kept], sizes[gone] = sizes[kept] + sizes[gone], 0
-        evidence[kept] = _log_evidence(profiles[kept])
+        shapes[:, [kept]], evidence[:, [kept]] = _shapes(profiles[[kept]])
         owners[owners == gone] = kept
         gains[gone] = gains[:, gone] = -np.inf
-        compare(kept, np.setdiff1d(owners, kept))
+        gains[kept] = gains[:, kept] = compare(np.array([kept]))[0]
     return _renumber(np.append(owners, -1)[labels]), profiles[sizes > 0]

@@ -5,7 +5,7 @@ from functools import cache, partial
 import numpy as np
 
 from skhamming._kernels.common import softmax_rows
-from skhamming._kernels.tumor.clones import draw_in_balls
+from skhamming._kernels.tumor.mixture import draw_in_balls
 from skhamming._mcmc.elementary import accept
 from skhamming._mcmc.radius import draw_radius
 from skhamming._mcmc.sampler import Draw, Sampler
@@ -43,7 +43,7 @@ class IndependentSampler(Sampler[Problem]):
     def step(self, warmup: float | None) -> None:
         n_mutations, n_samples = self.problem.likelihood.shape
         # Few readings leave more architectures open, and make a round cheap.
-        for _ in range(np.clip(600 // (n_mutations * n_samples), 1, 10)):
+        for _ in range(np.clip(600 // (n_mutations * n_samples), 2, 10)):
             self.move_weights_and_genotypes()
         if self.problem.precision is None:
             self.precision = _model.redraw_scale(

@@ -13,7 +13,6 @@ from skhamming.tumor._reads import Reads
 from skhamming.tumor._tail import FRACTIONS, Tail, TailDensity
 
 MAX_SIZE = 100_000_000
-Rows = np.ndarray | list[np.ndarray]  # a list spares a proposal the copying
 
 # Kinds of site. Columns: a factor on the allele frequency, one on the precision, and the prior.
 PLAIN_SITES = np.array([[1.0, 1.0, 1.0]])
@@ -51,32 +50,10 @@ def multiplicities(reads: Reads, allele_loss: bool) -> tuple[np.ndarray, np.ndar
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
-    """The sufficient statistics of clusters whose members and multiplicities are given."""
-
-    terms: np.ndarray
-    starts: np.ndarray
-    curves: np.ndarray  # each cluster's sum of `Likelihood.curves`, or no rows
-
-    def at_trials(self, clusters: np.ndarray, trials: np.ndarray, precision: float) -> np.ndarray:
-        """Return log terms at fractions shaped (len(clusters), n_trials, n_samples), likewise."""
-        clusters, trials = np.asarray(clusters, np.int64), np.ascontiguousarray(trials)
-        logs = kernels.tally_log_likelihoods(self.terms, self.starts, clusters, trials, precision)
-        if len(self.curves):
-            for row, cluster in enumerate(clusters):
-                logs[row] += np.interp(trials[row], FRACTIONS, self.curves[cluster])
-        return logs
-
-    def at(self, fractions: np.ndarray, precision: float) -> float:
-        """Return the sum of all the clusters' log terms."""
-        return self.at_trials(np.arange(len(fractions)), fractions[:, None], precision).sum()
-
-
-@dataclass(frozen=True, eq=False)
 class Likelihood:
     """The reads, indexed so that each distinct term is evaluated once."""
 
-    terms: np.ndarray
+    terms: np.ndarray  # rows: offset and slope of the allele frequency in the cell fraction; count
     runs: np.ndarray
     variant_terms: np.ndarray
     variant_starts: np.ndarray
@@ -129,7 +106,7 @@ class Likelihood:
             starts,
             owners,
             kinds,
-            depths,
+            depths.astype(float),
             index.reshape(depth.shape),
             binomials.sum(axis=1) - np.log(n_multiplicities) + log_called,
             log_called - np.log1p(depth).sum(axis=1),
@@ -143,59 +120,19 @@ class Likelihood:
         """The numbers of mutations and samples."""
         return self.depth_index.shape
 
-    def log_denominators(self, precision: float) -> np.ndarray:
-        """Return the beta-binomial's denominator for each kind of site and distinct depth."""
-        if precision == np.inf:
-            return np.zeros((len(self.kinds), len(self.depths)))
-        precisions = precision * self.kinds[:, 1:2]
-        return gammaln(precisions + self.depths) - gammaln(precisions)
-
     def log_factors(self, precision: float) -> np.ndarray:
         """Return what each variant's log prior and likelihood hold besides its terms."""
-        denominators = self.log_denominators(precision).take(self.depth_index, axis=1)
-        factors = self.log_constants - denominators @ np.ones(self.shape[1])
-        factors += np.log(self.kinds[:, 2:])
-        return factors.T.take(self.owners[:: len(self.kinds)], axis=0).ravel()
+        return kernels.log_factors(self, precision)
 
-    def by_variant(
-        self, fractions: np.ndarray, precision: float, log_factors: np.ndarray
-    ) -> np.ndarray:
+    def by_variant(self, fractions: np.ndarray, precision: float) -> np.ndarray:
         """Return the log prior and likelihood of each variant in each cluster."""
-        fractions = np.ascontiguousarray(fractions)
-        logs = kernels.variant_log_likelihoods(
-            self.terms, self.runs, self.variant_terms, log_factors, fractions, precision
-        )
-        if len(self.curves):
-            kernels.add_curves(logs, self.curves, self.curve_rows, fractions.ravel())
-        return logs
-
-    def by_mutation(self, by_variant: np.ndarray) -> np.ndarray:
-        """Sum the multiplicities out."""
-        if by_variant.shape[1] == self.shape[0]:
-            return by_variant
-        return kernels.sum_variants(by_variant, self.variant_starts)
+        return kernels.variant_log_likelihoods(self, np.ascontiguousarray(fractions), precision)
 
     def log_stray(self, stray_shares: np.ndarray | None) -> np.ndarray:
         """Return each mutation's log likelihood if it is in no cluster. None means no tail."""
         if stray_shares is None:
             return self.log_outlier
         return self.log_outlier + np.log(stray_shares @ self.strays)
-
-    def tally(self, labels: np.ndarray, variants: np.ndarray, n_clusters: int) -> Tally:
-        """Gather the terms of the given variants by their labels."""
-        terms = kernels.tally_terms(self.terms, self.variant_terms, labels, variants, n_clusters)
-        if not (n_curves := len(self.curves)):
-            return Tally(*terms, self.curves)
-        cells = (labels + 1) * n_curves + self.curve_rows[variants]
-        counts = np.bincount(cells, minlength=(n_clusters + 1) * n_curves)
-        return Tally(*terms, counts.reshape(-1, n_curves)[1:] @ self.curves)
-
-    def count_depths(self, variants: np.ndarray) -> np.ndarray:
-        """Count the variants' readings by kind of site and depth, as `log_denominators` lists."""
-        n_kinds, n_depths = len(self.kinds), len(self.depths)
-        cells = self.depth_index.take(self.owners[variants], axis=0)
-        cells += (variants % n_kinds * n_depths)[:, None]
-        return np.bincount(cells.ravel(), minlength=n_kinds * n_depths).reshape(n_kinds, n_depths)
 
     def plausible_variants(self) -> np.ndarray:
         """Return each mutation's variant of the fewest copies that can explain its reads."""
@@ -246,48 +183,3 @@ def _index_terms(
             runs.append(np.column_stack([bounds[:-1], bounds[1:], np.full(len(lines), sample)]))
             n_terms += len(keys)
     return np.hstack(tables), np.vstack(runs).astype(np.int64), variant_terms
-
-
-@dataclass(frozen=True, eq=False)
-class Mixture:
-    """Every mutation's likelihood in every class: the clusters, then the outliers."""
-
-    log_factors: np.ndarray
-    by_variant: Rows
-    by_class: np.ndarray
-    log_shares: np.ndarray
-    log_totals: np.ndarray
-    probabilities: np.ndarray
-
-    @classmethod
-    def of(
-        cls, factors: np.ndarray, by_variant: Rows, by_class: np.ndarray, shares: np.ndarray
-    ) -> "Mixture":
-        """Mix the classes."""
-        log_shares = np.log(shares, out=np.full(len(shares), -np.inf), where=shares > 0)
-        return cls(factors, by_variant, by_class, log_shares, *kernels.mix(by_class, log_shares))
-
-    @classmethod
-    def at(
-        cls,
-        likelihood: Likelihood,
-        fractions: np.ndarray,
-        shares: np.ndarray,
-        precision: float,
-        stray_shares: np.ndarray | None = None,
-    ) -> "Mixture":
-        """Evaluate the clusters at these cell fractions, and mix them."""
-        factors = likelihood.log_factors(precision)
-        by_variant = likelihood.by_variant(fractions, precision, factors)
-        by_class = np.vstack(
-            [likelihood.by_mutation(by_variant), likelihood.log_stray(stray_shares)]
-        )
-        return cls.of(factors, by_variant, by_class, shares)
-
-    def draw(
-        self, likelihood: Likelihood, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw each mutation's label, -1 for an outlier, and its variant."""
-        return kernels.draw_members(
-            self.probabilities, np.asarray(self.by_variant), likelihood.variant_starts, rng
-        )

@@ -1,7 +1,7 @@
 """The settings of a fit, the unknowns of the model, and their prior."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -9,16 +9,17 @@ import numpy as np
 from scipy.special import betaln
 
 from skhamming._kernels.ball import ball_offsets
-from skhamming._kernels.tumor.clones import patterns_log_prior
-from skhamming.tumor._likelihood import Likelihood, Mixture
+from skhamming._kernels.tumor.mixture import Mixture
+from skhamming.tumor._likelihood import Likelihood
 from skhamming.tumor._tail import Tail
 
 PRECISIONS = (10.0, 1e6)  # the beta-binomial's precision is log-uniform on this range
 CONCENTRATIONS = (0.08, 4.0)  # and so is each clone's parameter in the Dirichlet of the weights
 GROWTH = 0.5  # the prior odds of one more clone, and of one more cluster
 TREES_ONLY = 1e4  # a conflict penalty that no reads overcome
+BITS = 64  # the kernels keep genotypes, and sets of clusters, as masks of this width
+_MOST_KEPT = 500_000
 TAIL_PENALTY = 4.0  # what each cluster costs besides, in logs, when it competes with a tail
-LIGHTEST = 1e-300  # no weight or share may underflow
 
 
 @dataclass(eq=False)
@@ -68,29 +69,65 @@ class Tumor:
         """Each cluster's cancer cell fraction in each sample."""
         return self.patterns @ self.weights.T
 
-    def take_clones(self, clones: list[int] | np.ndarray) -> "Tumor":
-        """Return a copy with the listed clones, in that order."""
-        patterns, weights = self.patterns.take(clones, axis=1), self.weights.take(clones, axis=1)
-        own = self.concentrations[clones]
-        return Tumor(patterns, weights, self.shares, own, self.precision, self.stray_shares)
-
     def mixture(self, likelihood: Likelihood) -> Mixture:
-        """Return the mutations' likelihoods and class probabilities."""
-        return Mixture.at(
-            likelihood, self.fractions, self.shares, self.precision, self.stray_shares
+        """Return the mutations' likelihoods in each class."""
+        return next(mixtures([self], likelihood))
+
+
+def mixtures(tumors: list[Tumor], likelihood: Likelihood) -> Iterator[Mixture]:
+    """Yield each tumour's mixture. Each one overwrites the last."""
+    mixture = Mixture(likelihood)
+    for tumor in tumors:
+        yield mixture.at(tumor.fractions, tumor.shares, tumor.precision, tumor.stray_shares)
+
+
+class Memberships:
+    """Each tumour's class probabilities for some mutations. They are kept, if they are few."""
+
+    def __init__(self, tumors: list[Tumor], likelihood: Likelihood) -> None:
+        self.tumors, self.likelihood = tumors, likelihood
+        self.kept: list[np.ndarray] = []
+        if likelihood.shape[0] * sum(len(tumor.shares) for tumor in tumors) <= _MOST_KEPT:
+            self.kept = list(self)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        each = (mixture.probabilities() for mixture in mixtures(self.tumors, self.likelihood))
+        return iter(self.kept or each)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The shared model's prior, as the kernels take it."""
+
+    max_clusters: int
+    max_clones: int
+    by_size: np.ndarray  # `size_log_prior` for each number of clones
+    conflict_penalty: float
+    cluster_odds: float  # of one more, in logs
+    clone_odds: float
+    learns_concentrations: bool
+    concentrations: tuple[float, float]
+    precisions: tuple[float, float]
+
+    @classmethod
+    def of(cls, problem: Problem, has_tail: bool) -> "Prior":
+        """Join a problem's settings to the model's constants."""
+        return cls(
+            problem.max_clusters,
+            problem.max_clones,
+            _size_table(problem.frequency_prior),
+            problem.conflict_penalty,
+            math.log(GROWTH) - TAIL_PENALTY * has_tail,
+            math.log(GROWTH),
+            problem.concentration is None,
+            CONCENTRATIONS,
+            PRECISIONS,
         )
 
-    def log_prior(self, problem: Problem) -> float:
-        """Return the log prior density, up to a constant, given the concentrations."""
-        n_clusters, n_clones = self.patterns.shape
-        by_size = size_log_prior(n_clones, problem.frequency_prior)
-        return (
-            (n_clusters + n_clones) * math.log(GROWTH)
-            - n_clusters * TAIL_PENALTY * (self.stray_shares is not None)
-            + patterns_log_prior(self.patterns, by_size, problem.conflict_penalty)
-            + dirichlet_log_density(self.weights, self.concentrations)
-            + math.lgamma(n_clusters + 1)  # the density of the uniform shares
-        )
+
+@cache
+def _size_table(beta: tuple[float, float]) -> np.ndarray:
+    return np.array([np.resize(size_log_prior(n, beta), BITS) for n in range(BITS)])
 
 
 @cache
@@ -98,12 +135,6 @@ def size_log_prior(n_clones: int, beta: tuple[float, float]) -> np.ndarray:
     """Return the log prior of a genotype with 0, 1, ... ones, whose rate has this Beta prior."""
     ones = np.arange(n_clones + 1)
     return betaln(beta[0] + ones, beta[1] + n_clones - ones) - betaln(*beta)
-
-
-def dirichlet_log_density(weights: np.ndarray, concentrations: np.ndarray) -> float:
-    """Return the log density of all the rows."""
-    normalizer = math.lgamma(concentrations.sum()) - sum(map(math.lgamma, concentrations.tolist()))
-    return len(weights) * normalizer + (np.log(weights) @ (concentrations - 1)).sum()
 
 
 def conflicts(patterns: np.ndarray, others: np.ndarray) -> np.ndarray:

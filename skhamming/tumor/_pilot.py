@@ -4,11 +4,12 @@ It has no clones. Its clusters, which have earned their place against the tail, 
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import softmax
 
+from skhamming._mcmc.elementary import normalize_logs
 from skhamming.tumor._grouping import find_groups
 from skhamming.tumor._likelihood import Likelihood
 from skhamming.tumor._model import TAIL_PENALTY, Pilot
@@ -28,6 +29,14 @@ _UNITS = np.array([1.0, 0.01, 0.1, 4.0, 0.5])
 _FAINT = 0.45  # a cell fraction below which a cluster could pass for the neutral tail
 _LOWEST_PEAK = 0.9  # of the clonal cluster, for it to be put at 1
 _CLEAR = 0.12  # an allele frequency at which no cluster can pass for false calls
+# A quadratic B-spline's weights of three nodes, by the powers of the offset from the middle one.
+_POWERS = np.arange(3)
+_SPLINE = np.array([[1 / 8, 3 / 4, 1 / 8], [-1 / 2, 0, 1 / 2], [1 / 2, -1, 1 / 2]])
+_SPLINE_SLOPES = np.array([_SPLINE[1], 2 * _SPLINE[2], np.zeros(3)]) / FRACTIONS[1]
+
+
+def _nodes_around(nearest: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(nearest.astype(int) + _POWERS - 1, 0), len(FRACTIONS) - 1)
 
 
 class _Fitter:
@@ -38,33 +47,41 @@ class _Fitter:
         self.single = likelihood.shape[1] == 1
         self.detection = Detection(reads) if self.single else None
         self.tables: dict[float, np.ndarray] = {}
+        self.strays = lru_cache(1)(self._strays)
 
     def ratios(self, fractions: np.ndarray, precision: float) -> np.ndarray:
         """Return the clusters' likelihoods over an outlier's, before any threshold."""
         own = self.likelihood
-        logs = own.by_mutation(own.by_variant(fractions, precision, own.log_factors(precision)))
-        return np.exp((logs - own.log_outlier).clip(-200, 600))
+        logs = own.by_variant(fractions, precision) - own.log_outlier[own.owners]
+        np.exp(logs.clip(-200, 600, out=logs), out=logs)
+        return np.array([np.bincount(own.owners, row) for row in logs])
 
     def table(self, precision: float) -> np.ndarray:
         if precision not in self.tables:
             self.tables[precision] = self.ratios(FRACTIONS[:, None], precision)
         return self.tables[precision]
 
-    def clusters(self, pilot: Pilot) -> tuple[np.ndarray, np.ndarray]:
-        """Return the clusters' likelihoods; in one sample by a spline, with their derivatives."""
-        if not self.single:
-            rows = self.ratios(pilot.fractions, pilot.precision)
-            return rows, rows[:0]
-        places = pilot.fractions / FRACTIONS[1]
-        offset = places - places.round()
-        nodes = (places.round().astype(int) + np.arange(-1, 2)).clip(0, len(FRACTIONS) - 1)
-        weights = np.hstack([(0.5 - offset) ** 2 / 2, 0.75 - offset**2, (0.5 + offset) ** 2 / 2])
-        slopes = np.hstack([offset - 0.5, -2 * offset, offset + 0.5]) / FRACTIONS[1]
-        boosts = np.exp(pilot.tail.boosts[nodes]) if pilot.tail else 1
-        both = np.stack([weights * boosts, slopes * boosts], 1) @ self.table(pilot.precision)[nodes]
-        return both[:, 0], both[:, 1]
+    def spline(self, pilot: Pilot) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the rows that each cluster's likelihoods are a sum of, their weights and slopes.
 
-    def strays(self, tail: Tail | None) -> tuple[np.ndarray, float]:
+        In one sample they are three rows of the table. With more, there is only the exact one.
+        """
+        if not self.single:
+            ones = np.ones((len(pilot.fractions), 1))
+            return self.ratios(pilot.fractions, pilot.precision), ones, ones[:0]
+        places = pilot.fractions / FRACTIONS[1]
+        nearest = np.rint(places)
+        nodes, powers = _nodes_around(nearest), (places - nearest) ** _POWERS
+        boosts = np.exp(pilot.tail.boosts[nodes]) if pilot.tail else 1
+        rows = self.table(pilot.precision)[nodes.ravel()]
+        return rows, powers @ _SPLINE * boosts, powers @ _SPLINE_SLOPES * boosts
+
+    def clusters(self, pilot: Pilot) -> np.ndarray:
+        """Return the clusters' likelihoods."""
+        rows, weights, _ = self.spline(pilot)
+        return (weights[:, None] @ rows.reshape(*weights.shape, -1))[:, 0]
+
+    def _strays(self, tail: Tail | None) -> tuple[np.ndarray, float]:
         """Return the likelihoods in no cluster, and the mean log factor that all classes share."""
         outliers = np.ones((1, self.likelihood.shape[0]))
         if tail is None:
@@ -72,7 +89,7 @@ class _Fitter:
         return np.vstack([outliers, self.density(tail)]), tail.log_called(self.reads).mean()
 
     def classes(self, pilot: Pilot) -> np.ndarray:
-        return np.vstack([self.clusters(pilot)[0], self.strays(pilot.tail)[0]])
+        return np.vstack([self.clusters(pilot), self.strays(pilot.tail)[0]])
 
     def reshaped(self, tail: Tail, shape: np.ndarray) -> Tail:
         tail = replace(tail, **dict(zip(_SHAPE, shape.tolist(), strict=True)))
@@ -84,14 +101,17 @@ class _Fitter:
             return pilot
 
         def loss(point: np.ndarray) -> float:
-            trial = replace(pilot, tail=self.reshaped(tail, point * _UNITS))
-            strays, common = self.strays(trial.tail)
-            clusters = self.clusters(trial)[0] if self.single else held
-            return -np.log(pilot.shares @ np.vstack([clusters, strays])).mean() - common
+            trial = self.reshaped(tail, point * _UNITS)
+            strays, common = self.strays(trial)
+            gains = np.exp(trial.boosts - tail.boosts)[nodes] if self.single else 1
+            totals = (weights * gains).ravel() @ rows + stray_shares @ strays
+            return -np.log(totals).sum() / len(totals) - common
 
-        held = self.clusters(pilot)[0]
+        (rows, weights, _), n_clusters = self.spline(pilot), len(pilot.fractions)
+        weights, stray_shares = weights * pilot.shares[:n_clusters, None], pilot.shares[n_clusters:]
+        nodes = _nodes_around(np.rint(pilot.fractions[:, :1] / FRACTIONS[1]))
         start = np.array([getattr(tail, name) for name in _SHAPE]).clip(*_LIMITS.T) / _UNITS
-        options = {"ftol": 0.1 / held.shape[1], "maxfun": 70, "eps": 1e-5}
+        options = {"ftol": 0.1 / rows.shape[1], "maxfun": 70, "eps": 1e-5}
         best = minimize(
             loss, start, method="L-BFGS-B", bounds=_LIMITS / _UNITS[:, None], options=options
         )
@@ -101,23 +121,26 @@ class _Fitter:
         """Fit the shares and cell fractions, in coordinates whose curvatures are alike."""
         n_clusters, n_classes = len(start.fractions), len(start.shares)
         n_rows, n_moving = self.likelihood.shape[0], n_clusters * self.single
-        held, (strays, common) = self.clusters(start), self.strays(start.tail)
+        held, (strays, common) = self.spline(start), self.strays(start.tail)
         shares = start.shares.clip(min=3e-3)
         units = np.r_[shares**-0.5, 0.1 * shares[:n_moving] ** -0.5]
 
         def unpack(point: np.ndarray) -> Pilot:
-            logs, moved = np.split(point * units, [n_classes])
-            fractions = moved[:, None].clip(0, 1) if self.single else start.fractions
-            return Pilot(fractions, softmax(logs), start.tail, start.precision)
+            point = point * units
+            fractions = np.minimum(point[n_classes:, None], 1) if self.single else start.fractions
+            return Pilot(fractions, normalize_logs(point[:n_classes]), start.tail, start.precision)
 
         def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
             trial = unpack(point)
-            rows, slopes = self.clusters(trial) if self.single else held
-            totals = trial.shares[:n_clusters] @ rows + trial.shares[n_clusters:] @ strays
-            inverse = 1 / (n_rows * totals)
-            by_share = trial.shares * (np.concatenate([rows @ inverse, strays @ inverse]) - 1)
-            by_fraction = trial.shares[:n_moving] * (slopes @ inverse)
-            return -np.log(totals).mean(), -np.concatenate([by_share, by_fraction]) * units
+            rows, weights, slopes = self.spline(trial) if self.single else held
+            own = trial.shares[:n_clusters, None]
+            totals = (own * weights).ravel() @ rows + trial.shares[n_clusters:] @ strays
+            inverse = (1 / n_rows) / totals
+            pulls = (rows @ inverse).reshape(weights.shape)
+            by_share = np.concatenate([(weights * pulls).sum(axis=1), strays @ inverse]) - 1
+            by_fraction = ((own * pulls)[:n_moving] * slopes).sum(axis=1)
+            gradient = np.concatenate([trial.shares * by_share, by_fraction])
+            return -np.log(totals).sum() / n_rows, -gradient * units
 
         best = minimize(
             loss,

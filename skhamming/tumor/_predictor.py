@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 
 from skhamming._mcmc.sampler import Draw
 from skhamming._table import Table
 from skhamming.tumor._likelihood import Likelihood, multiplicities
-from skhamming.tumor._model import Tumor
+from skhamming.tumor._model import Memberships, Tumor, mixtures
 from skhamming.tumor._reads import Reads
 from skhamming.tumor._tail import Tail
 
@@ -29,7 +29,6 @@ class Estimates:
     spreads: np.ndarray
     clonal: np.ndarray
     tail: np.ndarray  # the part of the last probability that is the tail's and the false calls'
-    log_density: np.ndarray
 
     @property
     def labels(self) -> np.ndarray:
@@ -46,9 +45,10 @@ def _stray_kinds(likelihood: Likelihood, tumor: Tumor) -> tuple[np.ndarray, np.n
     """Return the chances, for a mutation in no cluster, of the neutral tail and of a false call."""
     if tumor.stray_shares is None:
         return np.zeros(1), np.zeros(1)
-    chances = tumor.stray_shares[:, None] * likelihood.strays
-    neutral, false = (chances[1:] / chances.sum(axis=0)).reshape(2, -1, chances.shape[1]).sum(1)
-    return neutral, false
+    shares, n = tumor.stray_shares, likelihood.shape[1] + 1
+    neutral, false = shares[1:n] @ likelihood.strays[1:n], shares[n:] @ likelihood.strays[n:]
+    totals = shares[0] + neutral + false
+    return neutral / totals, false / totals
 
 
 def _if_real(probabilities: np.ndarray, false: np.ndarray) -> np.ndarray:
@@ -82,6 +82,14 @@ class Predictor:
         """Average over the draws, with each mutation's label summed out."""
         parts = [vars(self._estimate(self.likelihood(batch))) for batch in self._batches(reads, 1)]
         return Estimates(**{key: np.concatenate([p[key] for p in parts]) for key in parts[0]})
+
+    def log_density(self, reads: Reads) -> np.ndarray:
+        """Return each mutation's log predictive probability."""
+        parts = []
+        for batch in self._batches(reads, 16):
+            logs = [each.log_totals() for each in mixtures(self.tumors, self.likelihood(batch))]
+            parts.append(logsumexp(logs, axis=0) - np.log(len(logs)))
+        return np.concatenate(parts)
 
     def table(self, reads: Reads, quantiles: tuple[float, float]) -> Table:
         """Return the estimates and intervals, with one row for each mutation and sample."""
@@ -129,7 +137,7 @@ class Predictor:
         total = np.zeros((self.n_clusters + 1, len(depth)))
         for draw in draws:
             mixture = self.tumors[draw].mixture(likelihood)
-            by_class = mixture.probabilities * np.exp(mixture.log_totals) * depth[:, sample]
+            by_class = mixture.probabilities() * np.exp(mixture.log_totals()) * depth[:, sample]
             total += np.eye(self.n_clusters + 1)[self.classes[draw]].T @ by_class
         return total.reshape(len(total), -1, len(points)).mean(axis=1) / len(draws)
 
@@ -149,17 +157,16 @@ class Predictor:
         n_mutations, n_samples = likelihood.shape
         moments = np.zeros((2 * n_samples + 1, n_mutations))
         reports = np.zeros((self.n_clusters + 2, n_mutations))
-        log_density, tail = np.full(n_mutations, -np.inf), np.zeros(n_mutations)
-        for tumor, classes in zip(self.tumors, self.classes, strict=True):
-            mixture, (neutral, false) = tumor.mixture(likelihood), _stray_kinds(likelihood, tumor)
-            chances, powers = mixture.probabilities, np.hstack([tumor.fractions**k for k in (1, 2)])
+        tail, memberships = np.zeros(n_mutations), Memberships(self.tumors, likelihood)
+        for tumor, classes, chances in zip(self.tumors, self.classes, memberships, strict=True):
+            (neutral, false), fractions = _stray_kinds(likelihood, tumor), tumor.fractions
+            powers = np.concatenate([fractions, fractions**2], axis=1)
             real = _if_real(chances, false)
             moments[:-1] += powers.T @ real[:-1]
             moments[-1] += real[-1]
             values = np.column_stack([np.eye(self.n_clusters + 1)[classes], _is_clonal(tumor)])
             reports += values.T @ chances
             tail += chances[-1] * (neutral + false)
-            log_density = np.logaddexp(log_density, mixture.log_totals)
         n_draws = len(self.tumors)
         mean, square, stray = np.split(moments.T / n_draws, [n_samples, 2 * n_samples], axis=1)
         own, error = _by_own_reads(likelihood)
@@ -171,7 +178,6 @@ class Predictor:
             np.sqrt(np.maximum(square - mean**2, 0)),
             (reports[-1] / n_draws).clip(0, 1),
             (tail / n_draws).clip(0, 1),
-            log_density - np.log(n_draws),
         )
 
     def _copies(self, reads: Reads) -> tuple[np.ndarray, np.ndarray]:
@@ -180,9 +186,7 @@ class Predictor:
         chances, owners = np.zeros(len(copies)), likelihood.owners
         chances[likelihood.plausible_variants() // n_kinds] = 1e-9  # decides for outliers
         for tumor in self.tumors[:: max(len(self.tumors) // 32, 1)] if counts.max() > 1 else []:
-            mixture = tumor.mixture(likelihood)
-            within = np.exp(mixture.by_variant - mixture.by_class[:-1, owners])
-            by_variant = (within * mixture.probabilities[:-1, owners]).sum(axis=0)
+            by_variant = tumor.mixture(likelihood).variant_probabilities().sum(axis=0)
             chances += by_variant.reshape(-1, n_kinds).sum(axis=1)
         starts = counts.cumsum() - counts
         best = np.lexsort((-chances, owners[::n_kinds]))[starts]
@@ -190,13 +194,9 @@ class Predictor:
         return np.where(reads.depth > 0, copies[best], np.nan), chance
 
     def _intervals(self, likelihood: Likelihood, quantiles: tuple[float, float]) -> np.ndarray:
+        draws = zip(self.tumors, Memberships(self.tumors, likelihood), strict=True)
         chances = np.vstack(
-            [
-                _if_real(each.mixture(likelihood).probabilities, _stray_kinds(likelihood, each)[1])[
-                    :-1
-                ]
-                for each in self.tumors
-            ]
+            [_if_real(own, _stray_kinds(likelihood, tumor)[1])[:-1] for tumor, own in draws]
         )
         fractions = np.vstack([tumor.fractions for tumor in self.tumors])
         bounds = np.empty((2, *likelihood.shape))
@@ -215,7 +215,7 @@ class Predictor:
 
     def _sample(self, likelihood: Likelihood, at: int, rng: np.random.Generator) -> dict[str, Any]:
         tumor = self.tumors[at]
-        labels, _ = tumor.mixture(likelihood).draw(likelihood, rng)
+        labels, _ = tumor.mixture(likelihood).draw(rng)
         own, error = _by_own_reads(likelihood)
         outliers = (labels < 0)[:, None]
         fractions = np.where(outliers, rng.normal(own, error), tumor.fractions[labels])

@@ -10,9 +10,9 @@ import numpy as np
 
 from skhamming.tumor._evidence import SHAPES, Candidate, Cluster, Evidence
 from skhamming.tumor._model import TREES_ONLY, Problem, Tumor, conflicts
+from skhamming.tumor._start import adoptions
 
-_HOPELESS = 25.0  # a candidate that is this far behind after a few iterations is given up
-_MISFIT = 60.0  # and one whose cell fractions are this far off is not scored
+_MISFIT = 60.0  # a candidate whose cell fractions are this far off is not scored
 _MAX_CHILDREN = 5  # whose subsets a new clone may adopt
 _NEW_LEVEL = 3
 
@@ -65,7 +65,7 @@ class Search:
         for candidate in [each.distinct() for each in candidates]:
             if self.allowed(candidate.patterns) and (key := _key(candidate)) not in self.seen:
                 self.seen.add(key)
-                self.evidence.score(candidate, bar - _HOPELESS)
+                self.evidence.score(candidate, bar)
                 if candidate.score > bar:
                     self.best, bar = candidate, candidate.score
 
@@ -84,27 +84,23 @@ class Search:
         fractions, counts = patterns @ weights.T, patterns.sum(axis=0, dtype=int)
         is_child = patterns.T.astype(int) @ patterns == counts[:, None]
         is_child &= counts == counts[:, None] + 1
-        options = []
-        for parent, own in enumerate(weights.T):
-            children = (patterns[:, is_child[parent]] > patterns[:, [parent]]).argmax(axis=0)
-            children = children[:_MAX_CHILDREN]
-            subsets = np.arange(2 ** len(children))[:, None] >> np.arange(len(children)) & 1
-            taken = mean - subsets @ fractions[children]
-            costs = (taken.clip(max=0) ** 2 + (own - taken).clip(max=0) ** 2) @ (0.25 / variance)
-            left = (own - taken) ** 2 @ (0.25 / variance) / len(mean)
-            noisy = costs + self.rng.gumbel(size=len(costs))
-            for k in np.argsort(noisy)[:n_best]:
-                options.append((noisy[k], parent, children[subsets[k] == 1], left[k]))
-        options.sort(key=lambda option: option[0])
-        least, clones = options[0][0], list(range(len(counts)))
-        for cost, parent, adopted, left in options[:n_best]:
-            if cost < least + _MISFIT:
+        above, below = is_child.nonzero()
+        children = (patterns[:, below] > patterns[:, above]).argmax(axis=0)
+        parents, adopted = adoptions(above, len(counts), _MAX_CHILDREN)
+        taken, trust = mean - adopted @ fractions[children], 0.25 / variance
+        left = weights.T[parents] - taken
+        costs = (np.minimum(taken, 0) ** 2 + np.minimum(left, 0) ** 2) @ trust
+        costs += self.rng.gumbel(size=len(costs))
+        least, clones = costs.min(), list(range(len(counts)))
+        for option in costs.argsort()[:n_best].tolist():
+            if costs[option] < least + _MISFIT:
+                parent = parents[option]
                 grown = rest.with_clones([*clones, parent])
                 grown.levels[-1] = min(grown.levels[-1], _NEW_LEVEL)
-                row = np.append(patterns[adopted].any(axis=0), True)
+                row = np.append(patterns[children[adopted[option]]].any(axis=0), True)
                 yield (grown := grown.with_patterns(np.vstack([grown.patterns, row]), cluster))
-                if left < 1.5:  # the parent has no weight to spare
-                    yield grown.with_clones(np.delete([*clones, len(clones)], parent))
+                if left[option] ** 2 @ trust < 1.5 * len(mean):  # the parent has none to spare
+                    yield grown.with_clones([*clones[:parent], *clones[parent + 1 :], len(clones)])
         row, misfit = _closest_genotype(weights, mean, variance)
         if misfit / 4 < least + len(mean):
             yield rest.with_patterns(np.vstack([patterns, row]), cluster)
@@ -193,7 +189,7 @@ class Search:
             return
         rest, evidence = self.best.without(place), self.evidence
         logs = likelihood.by_variant(
-            (rest.patterns @ rest.weights.T).clip(0, 1), evidence.precision, evidence.gains
+            (rest.patterns @ rest.weights.T).clip(0, 1), evidence.precision
         )
         logs += np.log([[len(cluster.variants)] for cluster in rest.clusters])
         for mutation in likelihood.owners[members]:
@@ -225,22 +221,23 @@ class Search:
         return labels, variants
 
 
-def _key(candidate: Candidate) -> tuple[tuple[bytes, ...], frozenset[bytes]]:
+def _key(candidate: Candidate) -> tuple[tuple[bytes, ...], frozenset[int]]:
     """Name a candidate, whatever the order of its clusters and clones."""
     names = [cluster.variants.tobytes() for cluster in candidate.clusters]
     order = sorted(range(len(names)), key=names.__getitem__)
-    return tuple(sorted(names)), frozenset(own.tobytes() for own in candidate.patterns[order].T)
+    return tuple(sorted(names)), frozenset(candidate.genotypes(order))
 
 
 def _closest_genotype(
     weights: np.ndarray, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Flip clones greedily towards these cell fractions; return the genotype and its misfit."""
-    row, residual = np.zeros(weights.shape[1], np.uint8), mean
+    points, target = weights.T / np.sqrt(variance), mean / np.sqrt(variance)
+    products, pulls = points @ points.T, points @ target
+    signs, misfit = np.ones(len(points)), target @ target
     while True:
-        trials = residual - (1 - 2.0 * row)[:, None] * weights.T
-        misfits, current = trials**2 @ (1 / variance), residual**2 @ (1 / variance)
-        if not misfits[clone := misfits.argmin()] < current - 1e-6:
-            return row, current
-        row[clone] ^= 1
-        residual = trials[clone]
+        gains = 2 * signs * pulls - products.diagonal()
+        if not gains[clone := gains.argmax()] > 1e-3:
+            return (signs < 0).view(np.uint8), misfit
+        pulls -= signs[clone] * products[clone]
+        signs[clone], misfit = -signs[clone], misfit - gains[clone]

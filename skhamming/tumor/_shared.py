@@ -4,26 +4,24 @@ from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from skhamming._kernels.tumor import clones as kernels
-from skhamming._mcmc.elementary import choose, normalize_logs
-from skhamming._mcmc.radius import draw_radius
+from skhamming._kernels.tumor.sweep import Sweeper
 from skhamming._mcmc.sampler import Draw, Sampler
-from skhamming.tumor import _model
-from skhamming.tumor._births import ClusterJump
 from skhamming.tumor._evidence import SHAPES
 from skhamming.tumor._grouping import find_groups, groups_of
-from skhamming.tumor._likelihood import Tally
-from skhamming.tumor._model import Problem, Tumor
+from skhamming.tumor._model import Prior, Problem, Tumor
 from skhamming.tumor._search import Search
-from skhamming.tumor._splits import CloneJump
 from skhamming.tumor._start import first_guess
 
 MANY_SAMPLES = 5  # with fewer, the exact moves find the trees unaided
 _SETTLING_SWEEPS = 8
-_SEARCH_AFTER, _SEARCH_ROUNDS = 8, 4  # warm-up sweeps, and rounds
-_CLIMB = 10.0  # a last round that gains this much earns another, up to thrice as many
-_REGRAFTS = 600  # most are ruled out at a glance
+_SEARCH_AFTER, _SEARCH_ROUNDS = 8, 2  # warm-up sweeps, and the least rounds
+_CLIMB, _MOST_ROUNDS = 3.0, 12  # a round that gains this much, in logs, earns another
+
+Plan = list[tuple[str, float]]  # moves, as `_kernels.tumor.sweep` names them, and their chances
+_WEIGHTS: Plan = [("weights", 1), ("concentrations", 1)]
+_LABELS: Plan = [("shares", 1), ("labels", 1)]
 
 
 class SharedSampler(Sampler[Problem]):
@@ -32,7 +30,6 @@ class SharedSampler(Sampler[Problem]):
     tumor: Tumor
     labels: np.ndarray
     variants: np.ndarray
-    log_likelihood: float
     n_warmed = 0
 
     @property
@@ -41,9 +38,39 @@ class SharedSampler(Sampler[Problem]):
         n_mutations, n_samples = self.problem.likelihood.shape
         return n_samples <= 16 and n_mutations * n_samples <= 1000
 
-    def sometimes(self, chance: float) -> bool:
-        """Decide whether to make a dear move; a small problem makes them all."""
-        return self.small or self.rng.random() < chance
+    @property
+    def n_rounds(self) -> int:
+        """The rounds of moves in a sweep: one, unless they are cheap or must find the tree."""
+        n_samples = self.problem.likelihood.shape[1]
+        led = n_samples >= MANY_SAMPLES or (n_samples == 1 and self.problem.pilot is not None)
+        return 3 if self.small else 1 if led else 2
+
+    def clone_moves(self) -> Plan:
+        """Return the moves of the clones, given the labels."""
+        trades = [*_WEIGHTS, ("regraft", 1)]
+        if self.small:
+            return [*trades * 3, ("pattern", 1), ("clone jump", 1)]
+        return [*trades, ("pattern", 0.1), ("clone jump", 0.15)]
+
+    def sweep_moves(self) -> Plan:
+        """Return a sweep's moves. That of the precision is dear, and settles at once."""
+        precision = (0.4 if self.small else 0.15) * (self.problem.precision is None)
+        jumps = [("node jump", 0.15), ("cluster jump", 0.1)]
+        if self.small:
+            jumps = [("node jump", 0.6), ("cluster jump", 0.4)] * 3
+        moves = [*self.clone_moves(), ("precision", precision), ("shares", 1), *jumps]
+        return [*moves, ("labels", 1)] * self.n_rounds
+
+    def run(self, plan: Plan, kept: ArrayLike = (False,)) -> list[Draw]:
+        """Make the plan's moves once for each entry of `kept`, and record the true ones."""
+        problem = self.problem
+        prior = Prior.of(problem, self.tumor.stray_shares is not None)
+        state = self.tumor, self.labels, self.variants, self.rng
+        sweeper = Sweeper(problem.likelihood, prior, problem.radii, *state)
+        draws = sweeper.run(plan, kept)
+        self.tumor = Tumor(**sweeper.tumor())
+        self.labels, self.variants = sweeper.labels, sweeper.variants
+        return draws
 
     def start(self) -> None:
         problem = self.problem
@@ -54,39 +81,33 @@ class SharedSampler(Sampler[Problem]):
         self.tumor, self.labels = first_guess(self.problem, groups, self.rng)
         self.variants = groups.variants
         # The clones adapt to the groups first, or a poor tree would scatter them.
-        tally = self.tally()
-        for _ in range(_SETTLING_SWEEPS):
-            self.move_clones(tally)
-        self.draw_shares()
+        self.run([*self.clone_moves() * _SETTLING_SWEEPS, ("shares", 1)])
+
+    def warm_up(self, progress: np.ndarray) -> None:
+        before, n_sweeps = _SEARCH_AFTER - self.n_warmed, len(progress)
+        self.n_warmed += n_sweeps
+        if 0 < before <= n_sweeps and len(self.tumor.weights) >= MANY_SAMPLES:
+            self.run(self.sweep_moves(), np.zeros(before - 1, bool))
+            self.search(_SEARCH_ROUNDS)
+            n_sweeps -= before - 1
+        self.run(self.sweep_moves(), np.zeros(n_sweeps, bool))
+
+    def sample(self, kept: np.ndarray, large: np.ndarray) -> list[Draw]:
+        return self.run(self.sweep_moves(), kept)
 
     def step(self, warmup: float | None) -> None:
-        self.n_warmed += warmup is not None
-        if self.n_warmed == _SEARCH_AFTER and warmup and len(self.tumor.weights) >= MANY_SAMPLES:
-            self.search(_SEARCH_ROUNDS)
-        tally = self.tally()
-        self.move_clones(tally)
-        if self.rng.random() < (0.4 if self.small else 0.15):  # it is dear, and settles at once
-            self.move_precision(tally)
-        self.draw_shares()
-        self.move_clusters(3 if self.small else self.sometimes(0.25))
+        self.run(self.sweep_moves())
 
     def record(self, keep_large: bool) -> Draw:
-        tumor = self.tumor
-        sizes = self.class_sizes()
-        return {
-            "log_joint": self.log_likelihood + tumor.log_prior(self.problem),
-            "log_likelihood": self.log_likelihood,
-            "precision": tumor.precision,
-            "patterns": tumor.patterns.copy(),
-            "weights": tumor.weights.copy(),
-            "shares": tumor.shares.copy(),
-            "sizes": sizes[:-1],
-        } | ({} if tumor.stray_shares is None else {"stray_shares": tumor.stray_shares})
+        return self.run([], [True])[0]
 
     def search(self, n_rounds: int) -> tuple[float, float]:
-        """Go to the best state that `Search` finds; return the first score and the best."""
+        """Go to the best state that `Search` finds; return the first score and the best.
+
+        It makes `n_rounds`, and goes on for as long as it climbs. A settled search is kicked.
+        """
         scores: list[float] = []
-        for round_ in range(3 * n_rounds + 1):
+        for round_ in range(_MOST_ROUNDS + 1):
             if self.labels.max() < 0:
                 return 0.0, 0.0
             search = self.new_search()
@@ -96,10 +117,10 @@ class SharedSampler(Sampler[Problem]):
             else:
                 self.tumor, self.labels, self.variants = deepcopy(best)
                 search = self.new_search()
-            climbing = round_ < 3 * n_rounds and scores[-1] > max(scores[:-1], default=0) + _CLIMB
+            climbing = round_ < _MOST_ROUNDS and scores[-1] > max(scores[:-1], default=0) + _CLIMB
             if round_ >= n_rounds and not climbing:
                 break
-            if round_ >= 2:
+            if round_ >= _SEARCH_ROUNDS and not climbing:
                 search.kick()
             search.sweep()
             self.take(search)
@@ -111,9 +132,9 @@ class SharedSampler(Sampler[Problem]):
     def label_entropy(self) -> float:
         """Return what summing out the labels and multiplicities would add to a search's score."""
         mixture, labels = self.tumor.mixture(self.problem.likelihood), self.labels
-        in_cluster = np.asarray(mixture.by_variant)[labels, self.variants]
-        own = np.where(labels >= 0, in_cluster, mixture.by_class[-1]) + mixture.log_shares[labels]
-        return float((mixture.log_totals - own).sum())
+        in_cluster = mixture.variant_probabilities()[labels, self.variants]
+        own = np.where(labels >= 0, in_cluster, mixture.probabilities()[-1])
+        return -float(np.log(own.clip(min=1e-300)).sum())
 
     def take(self, search: Search) -> None:
         """Take the search's state, and let the exact moves settle its weights and labels."""
@@ -127,112 +148,4 @@ class SharedSampler(Sampler[Problem]):
             shares=np.ones(len(best.patterns) + 1),
             concentrations=np.full(len(best.levels), self.problem.concentration or concentrations),
         )
-        for _ in range(3):
-            tally = self.tally()
-            self.move_weights(tally)
-            self.move_concentrations()
-            self.draw_shares()
-            self.move_clusters(0)
-        self.move_precision(self.tally())
-
-    def tally(self) -> Tally:
-        return self.problem.likelihood.tally(self.labels, self.variants, len(self.tumor.patterns))
-
-    def class_sizes(self) -> np.ndarray:
-        n_classes = len(self.tumor.shares)
-        return np.roll(np.bincount(self.labels + 1, minlength=n_classes), -1)
-
-    def move_clones(self, tally: Tally) -> None:
-        for _ in range(3 if self.small else 1):
-            self.move_weights(tally)
-            self.move_concentrations()
-            self.regraft(tally)
-        if self.sometimes(0.1):
-            self.move_pattern(tally)
-        if self.sometimes(0.15):
-            self.tumor = CloneJump(self.problem, tally, self.rng)(self.tumor)
-
-    def move_weights(self, tally: Tally) -> None:
-        tumor = self.tumor
-        kernels.update_weights(
-            tumor.weights,
-            tumor.patterns,
-            tally.terms,
-            tally.starts,
-            tally.curves,
-            tumor.concentrations,
-            tumor.precision,
-            self.rng,
-        )
-
-    def regraft(self, tally: Tally) -> int:
-        tumor = self.tumor
-        return kernels.regraft(
-            tumor.weights,
-            tumor.patterns,
-            tally.terms,
-            tally.starts,
-            tally.curves,
-            tumor.concentrations,
-            tumor.precision,
-            _model.size_log_prior(tumor.patterns.shape[1], self.problem.frequency_prior),
-            self.problem.conflict_penalty,
-            _REGRAFTS,
-            self.rng,
-        )
-
-    def move_pattern(self, tally: Tally) -> None:
-        """Redraw one cluster's genotype from a Hamming ball around a random neighbour of it."""
-        tumor, rng = self.tumor, self.rng
-        n_clusters, n_clones = tumor.patterns.shape
-        key = n_clones, draw_radius(self.problem.radii, rng)
-        if key not in self.scratch:
-            self.scratch[key] = _model.ball(*key)
-        flips, cluster = self.scratch[key], int(rng.integers(n_clusters))
-        members = tumor.patterns[cluster] ^ flips[rng.integers(len(flips))] ^ flips
-        trials = (members @ tumor.weights.T)[None]
-        logs = tally.at_trials(np.array([cluster]), trials, tumor.precision)[0].sum(axis=1)
-        others = tumor.patterns[np.arange(n_clusters) != cluster]
-        logs += _model.size_log_prior(n_clones, self.problem.frequency_prior)[members.sum(axis=1)]
-        logs -= self.problem.conflict_penalty * _model.conflicts(members, others).sum(axis=1)
-        tumor.patterns[cluster] = members[choose(normalize_logs(logs), rng)]
-
-    def move_concentrations(self) -> None:
-        if self.problem.concentration is None:
-            tumor, (least, most) = self.tumor, _model.CONCENTRATIONS
-            kernels.update_concentrations(
-                tumor.concentrations, tumor.weights, least, most, self.rng
-            )
-
-    def move_precision(self, tally: Tally) -> None:
-        if self.problem.precision is None:
-            fractions = self.tumor.fractions
-            likelihood = self.problem.likelihood
-            depths = likelihood.count_depths(self.variants[self.labels >= 0])
-            self.tumor.precision = _model.redraw_scale(
-                lambda value: (
-                    tally.at(fractions, value) - np.vdot(depths, likelihood.log_denominators(value))
-                ),
-                self.tumor.precision,
-                _model.PRECISIONS,
-                self.rng,
-            )
-
-    def draw_shares(self) -> None:
-        self.tumor.shares = self.rng.dirichlet(1.0 + self.class_sizes())
-        if (shares := self.tumor.stray_shares) is not None:
-            # Which kind each mutation in no cluster is of is drawn, used and forgotten.
-            chances = (self.problem.likelihood.strays[:, self.labels < 0].T * shares).cumsum(axis=1)
-            kinds = (chances < self.rng.random((len(chances), 1)) * chances[:, -1:]).sum(axis=1)
-            counts = np.bincount(kinds, minlength=len(shares))
-            self.tumor.stray_shares = self.rng.dirichlet(1.0 + counts)
-
-    def move_clusters(self, n_jumps: int) -> None:
-        """Try to add or remove clusters, then redraw the labels and multiplicities."""
-        likelihood, tumor = self.problem.likelihood, self.tumor
-        state = tumor, tumor.mixture(likelihood)
-        for _ in range(n_jumps):
-            state = ClusterJump(self.problem, self.rng.random() < 0.6, self.rng)(state)
-        self.tumor, mixture = state
-        self.labels, self.variants = mixture.draw(likelihood, self.rng)
-        self.log_likelihood = float(mixture.log_totals.sum())
+        self.run([*(_WEIGHTS + _LABELS) * 3, ("precision", self.problem.precision is None)])

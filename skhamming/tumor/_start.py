@@ -6,8 +6,21 @@ from skhamming.tumor._grouping import Groups
 from skhamming.tumor._model import Problem, Tumor
 
 _ABSENT = -2  # the parent of a group that is not in the tree; the root is node -1
-_MAX_ADOPTED = 6
+_ADOPTED = 6  # the most children that a node may take over
 _N_PASSES = 2
+
+
+def adoptions(parents: np.ndarray, n_parents: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """List the ways to put a node below a parent, and above any of its first `most` children.
+
+    `parents` holds each child's, in order. Returns each way's parent, and a mask of its children.
+    """
+    counts = np.bincount(parents, minlength=n_parents)
+    ranks = np.arange(len(parents)) - (counts.cumsum() - counts)[parents]
+    n_ways = 1 << np.minimum(counts, most)
+    chosen = np.arange(n_parents).repeat(n_ways)
+    subsets = np.arange(len(chosen)) - (n_ways.cumsum() - n_ways)[chosen]
+    return chosen, (chosen[:, None] == parents) & (subsets[:, None] >> ranks & 1 == 1)
 
 
 class _Tree:
@@ -20,10 +33,10 @@ class _Tree:
         self.parents = np.full(len(groups.fractions), _ABSENT)
         self.rng = rng
 
-    def misfit(self, node: int, children: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """Return how far each subset of children (a row of `chosen`) outweighs the node."""
-        excess = np.maximum(chosen @ self.fractions[children] - self.fractions[node], 0)
-        variances = chosen @ self.variances[children] + self.variances[node]
+    def misfit(self, nodes: np.ndarray | int, children: np.ndarray) -> np.ndarray:
+        """Return how far each set of children, a mask of the nodes, outweighs its node."""
+        excess = np.maximum(children @ self.fractions[:-1] - self.fractions[nodes], 0)
+        variances = children @ self.variances[:-1] + self.variances[nodes]
         return (excess**2 / variances).sum(axis=1) / 2
 
     def remove(self, node: int) -> None:
@@ -32,23 +45,19 @@ class _Tree:
 
     def insert(self, node: int, tolerance: float) -> None:
         """Put a node where it fits best, above any of its siblings, unless it fits nowhere."""
-        present = [-1, *np.flatnonzero(self.parents != _ABSENT).tolist()]
-        places = [(*self.best_below(node, parent), parent) for parent in present]
-        cost, adopted, parent = min(places, key=lambda place: place[0])
-        if cost < tolerance or len(present) == 1:
-            self.parents[adopted], self.parents[node] = node, parent
-
-    def best_below(self, node: int, parent: int) -> tuple[float, np.ndarray]:
-        """Return the least added misfit below a parent, with noise, and the children to adopt."""
-        children = self.rng.permutation(np.flatnonzero(self.parents == parent))
-        subsets = np.arange(2 ** min(len(children), _MAX_ADOPTED))
-        adopted = (subsets[:, None] >> np.arange(len(children))) & 1
-        staying = np.hstack([1 - adopted, np.ones((len(subsets), 1))])
-        costs = self.misfit(node, children, adopted)
-        costs += self.misfit(parent, np.append(children, node), staying)
-        costs -= self.misfit(parent, children, staying[:1, :-1])
-        costs -= self.rng.gumbel(size=len(costs))
-        return costs.min(), children[adopted[costs.argmin()] == 1]
+        present = self.rng.permutation(np.flatnonzero(self.parents != _ABSENT))
+        present = present[self.parents[present].argsort(kind="stable")]
+        nodes = np.append(-1, np.sort(present))
+        places, chosen = adoptions(nodes.searchsorted(self.parents[present]), len(nodes), _ADOPTED)
+        parents, adopted = nodes[places], np.zeros((len(places), len(self.parents)))
+        adopted[:, present] = chosen
+        children = (self.parents == nodes[:, None]).astype(float)
+        staying = children[places] - adopted
+        staying[:, node] = 1
+        costs = self.misfit(node, adopted) + self.misfit(parents, staying)
+        costs -= self.misfit(nodes, children)[places] + self.rng.gumbel(size=len(costs))
+        if costs[best := costs.argmin()] < tolerance or not len(present):
+            self.parents[adopted[best] > 0], self.parents[node] = node, parents[best]
 
     def clones(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the groups in the tree, and the patterns and weights of one clone a node."""

@@ -111,9 +111,7 @@ def _restart(sampler: SharedSampler | IndependentSampler, model: Any, chain: int
     n_strays = len(problem.likelihood.strays)
     strays = np.full(n_strays, 1 / n_strays) if n_strays > 1 else None
     sampler.tumor = Tumor(patterns, weights, shares, concentrations, tumor.precision, strays)
-    mixture = sampler.tumor.mixture(problem.likelihood)
-    sampler.labels, sampler.variants = mixture.draw(problem.likelihood, sampler.rng)
-    sampler.log_likelihood = float(mixture.log_totals.sum())
+    sampler.labels, sampler.variants = sampler.tumor.mixture(problem.likelihood).draw(sampler.rng)
 
 
 def _forget_rows(model: Any) -> None:
@@ -131,7 +129,6 @@ LAYOUT = s.Layout(
             tumor=_TUMOR,
             labels=Array(int, "mutation", low=-1),
             variants=Array(int, "mutation", low="first_variant", high="last_variant"),
-            log_likelihood=s.EXTENDED,
             n_warmed=s.COUNT,
             check=_check_shared,
         ),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skhamming._kernels.tumor.mixture import Mixture
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.sampler import Draw
 from skhamming.tumor._architectures import (
@@ -14,8 +15,8 @@ from skhamming.tumor._architectures import (
 )
 from skhamming.tumor._grouping import find_groups
 from skhamming.tumor._independent import as_tumor
-from skhamming.tumor._likelihood import BIASED_SITES, Likelihood, Mixture
-from skhamming.tumor._model import Problem, Tumor
+from skhamming.tumor._likelihood import BIASED_SITES, Likelihood
+from skhamming.tumor._model import Memberships, Problem, Tumor
 from skhamming.tumor._predictor import TAIL_ODDS
 from skhamming.tumor._relations import relate
 
@@ -50,7 +51,7 @@ class Summary:
     posterior: Posterior
     architectures: list[Architecture]
     relations: np.ndarray  # (chain, draw, cluster, cluster): places in RELATIONS
-    stored: list[Tumor]  # the draws that predict
+    on_probes: Memberships  # of the draws that predict
     classes: list[np.ndarray]  # for each, the reported class that each of its classes counts as
 
 
@@ -59,9 +60,11 @@ def summarize(draws: list[list[Draw]], problem: Problem, probes: Likelihood, see
     likelihood, shared = problem.likelihood, "sizes" in draws[0][0]
     convert = occupied_tumor if shared else lambda draw: as_tumor(draw, problem.frequency_prior)
     tumors = [list(map(convert, chain)) for chain in draws]
-    stored = spaced(tumors)
+    on_all = on_probes = Memberships(spaced(tumors), probes)
+    if probes.shape != likelihood.shape:
+        on_all = Memberships(on_probes.tumors, likelihood)
     if shared:
-        clusters = typical_clusters(probes, stored)
+        clusters = typical_clusters(on_probes)
         if len(likelihood.kinds) == len(BIASED_SITES) or problem.pilot is not None:
             clusters = join_within_bias(clusters)
     else:
@@ -69,18 +72,21 @@ def summarize(draws: list[list[Draw]], problem: Problem, probes: Likelihood, see
         groups = find_groups(likelihood, problem.precision, np.random.default_rng(seed))
         shares = np.append(groups.sizes, 0) / groups.sizes.sum()
         clusters = Clusters(groups.fractions, shares, groups.precision)
-    clusters, classes = align(likelihood, stored, clusters)
-    return Summary(*describe(draws, tumors, clusters), stored, classes)
+    clusters, classes = align(on_all, clusters)
+    return Summary(*describe(draws, tumors, clusters), on_probes, classes)
 
 
 def occupied_tumor(draw: Draw) -> Tumor:
     """Return a draw of the default model without its empty clusters, heavy clones first."""
-    kept = draw["sizes"] >= min(1, draw["sizes"].max())
-    shares = draw["shares"][np.append(kept, True)]
-    order = np.argsort(-draw["weights"].sum(axis=0))
-    patterns, weights = draw["patterns"][kept][:, order], draw["weights"][:, order]
-    shares, strays = shares / shares.sum(), draw.get("stray_shares")
-    return Tumor(patterns, weights, shares, np.empty(0), draw["precision"], strays)
+    order = (-draw["weights"].sum(axis=0)).argsort()
+    patterns, weights = draw["patterns"].take(order, axis=1), draw["weights"].take(order, axis=1)
+    shares, kept = draw["shares"], draw["sizes"] > 0
+    if 0 < np.count_nonzero(kept) < len(kept):
+        patterns, shares = patterns[kept], shares[np.append(kept, True)]
+        shares = shares / shares.sum()
+    return Tumor(
+        patterns, weights, shares, np.empty(0), draw["precision"], draw.get("stray_shares")
+    )
 
 
 def spaced(chains: list[list[Tumor]]) -> list[Tumor]:
@@ -90,14 +96,13 @@ def spaced(chains: list[list[Tumor]]) -> list[Tumor]:
     return [chain[place] for chain in chains for place in places[::-1]]
 
 
-def typical_clusters(probes: Likelihood, tumors: list[Tumor]) -> Clusters:
+def typical_clusters(memberships: Memberships) -> Clusters:
     """Return the clusters of the draw that pairs the mutations most as the others do."""
-    labels = np.array([tumor.mixture(probes).probabilities.argmax(axis=0) for tumor in tumors])
-    together = np.zeros((labels.shape[1], labels.shape[1]))
-    for own in labels:
-        together += own[:, None] == own
-    regret = len(tumors) - 2 * together
-    typical = tumors[np.argmin([regret[own[:, None] == own].sum() for own in labels])]
+    marks = [own.argmax(axis=0) == np.arange(len(own))[:, None] for own in memberships]
+    members = np.vstack(marks).astype(np.float32)
+    regrets = ((members @ (len(marks) - 2 * members.T @ members)) * members).sum(axis=1)
+    draws = np.arange(len(marks)).repeat([len(own) for own in marks])
+    typical = memberships.tumors[np.bincount(draws, regrets).argmin()]
     return Clusters(typical.fractions, typical.shares, typical.precision, typical.stray_shares)
 
 
@@ -114,19 +119,16 @@ def join_within_bias(clusters: Clusters) -> Clusters:
     return replace(clusters, fractions=fractions[kept], shares=shares[[*kept, -1]])
 
 
-def align(
-    likelihood: Likelihood, tumors: list[Tumor], clusters: Clusters
-) -> tuple[Clusters, list[np.ndarray]]:
+def align(memberships: Memberships, clusters: Clusters) -> tuple[Clusters, list[np.ndarray]]:
     """Count each draw's classes as the given class with which they share most mutations.
 
     Returns the clusters that are then some mutation's best, the largest first, and for each
     draw the place of each of its classes among them. The outliers' place is the last.
     """
-    given = Mixture.at(likelihood, **vars(clusters))
-    votes, overlaps = np.zeros_like(given.probabilities), []
-    for tumor in tumors:
-        probabilities = tumor.mixture(likelihood).probabilities
-        overlaps.append(given.probabilities @ probabilities.T)
+    given = Mixture(memberships.likelihood).at(**vars(clusters)).probabilities()
+    votes, overlaps = np.zeros_like(given), []
+    for probabilities in memberships:
+        overlaps.append(given @ probabilities.T)
         votes += np.eye(len(votes))[:, _best_rows(overlaps[-1])] @ probabilities
     if clusters.stray_shares is not None:
         votes[-1] /= TAIL_ODDS
@@ -161,7 +163,8 @@ def describe(
         draw["architecture"] = rank
     n_draws = len(draws[0])
     chains = [described[start : start + n_draws] for start in range(0, len(described), n_draws)]
-    relations = np.array([relate(genotypes) for genotypes, _ in clones])
+    firsts = np.unique(ranks, return_index=True)[1]
+    relations = np.array([relate(clones[first][0]) for first in firsts])[ranks]
     relations = relations.reshape(len(draws), n_draws, *relations.shape[1:])
     return Posterior._from_draws(chains, dims=DIMS), architectures, relations
 

@@ -22,6 +22,7 @@ _COARSE = np.linspace(0, 1, 17) ** 2  # cell fractions at which that chance is c
 _HIGHEST = 0.5  # cell fraction of a neutral mutation: that of the first division
 _FORCED = 1e-3  # the chance of a call far below the threshold
 _EARLY_SUBCLONAL, _CLONAL_RAMP = 0.05, (0.7, 0.9)
+_SURE = 7.0  # standard deviations above the threshold, from which a call is certain
 _TINY = 1e-30
 
 
@@ -72,7 +73,10 @@ class Tail:
     def called(self, alt: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """Return the chance that the caller reports these reads."""
         threshold = self.least_reads + self.least_share * depth
-        return ndtr(np.log(alt.clip(min=0.1) / threshold) / self.softness)
+        excess = np.log(np.maximum(alt, 0.1) / threshold) / self.softness
+        chances, near = np.ones(excess.shape), excess < _SURE
+        chances[near] = ndtr(excess[near])
+        return chances
 
     def log_called(self, reads: Reads) -> np.ndarray:
         """Return the log of the factor that the threshold gives every class, in a lone sample."""
@@ -94,7 +98,7 @@ class TailDensity:
         self.depths = self.counts[:, None]
         self.widths = np.gradient(self.counts) * (self.counts <= self.depths)
         self.neutral_nodes = _neutral(self.counts, self.depths, tail.ceilings[:, None, None])
-        self.places = np.interp(self.depth, self.counts, np.arange(len(self.counts)))
+        self.distinct, self.places = np.unique(self.depth, return_inverse=True)
         absent = binom.logpmf(self.alt, self.depth, 2 * error_rate)
         elsewhere = absent.sum(axis=0) - absent + np.log1p(self.depth).sum(axis=0)
         self.factors = np.exp(elsewhere.clip(max=600))
@@ -115,10 +119,10 @@ class TailDensity:
         return np.vstack(self.factors * np.where(self.depth > 0, densities, 1))
 
     def _between_nodes(self, totals: np.ndarray) -> np.ndarray:
-        logs = np.broadcast_to(np.log(totals.clip(min=1e-12)), (len(self.alt), len(self.counts)))
-        below, part = self.places.astype(int), self.places % 1
-        lower, upper = (np.take_along_axis(logs, below + step, 1) for step in (0, 1))
-        return np.exp(lower + part * (upper - lower))
+        """Interpolate totals, given for every sample or for each, to the readings' depths."""
+        logs = np.log(np.maximum(totals, 1e-12)).reshape(-1, len(self.counts))
+        by_depth = np.exp([np.interp(self.distinct, self.counts, own) for own in logs])
+        return by_depth.take(self.places + len(self.distinct) * np.arange(len(logs))[:, None])
 
 
 class Detection:
@@ -129,15 +133,19 @@ class Detection:
         ranks = ((np.arange(_N_SITES) + 0.5) / _N_SITES * len(depth)).astype(int)
         sites = np.argsort(depth * frequency)[ranks, None]
         # No threshold reaches the counts beyond these.
-        self.depths, self.counts = depth[sites], np.r_[0, _nodes(20 + depth[sites].max() // 5)]
+        self.counts = np.r_[0, _nodes(20 + depth[sites].max() // 5)]
         chances = _COARSE[:, None, None] * frequency[sites].clip(max=1)
-        below = bdtr(np.minimum(self.counts, self.depths), self.depths, chances)
-        self.masses = np.diff(below, prepend=0).reshape(len(_COARSE), -1) / _N_SITES
+        below = bdtr(np.minimum(self.counts, depth[sites]), depth[sites], chances)
+        self.depths = np.unique(depth[sites])[:, None]
+        by_depth = (self.depths == depth[sites].T) / _N_SITES @ below
+        # Chances that are too small to matter would overflow the interpolation.
+        smooth = PchipInterpolator(_COARSE, by_depth.round(12))(FRACTIONS)
+        self.masses = np.diff(smooth, prepend=0).reshape(len(FRACTIONS), -1)
 
     def boosts(self, tail: Tail) -> np.ndarray:
         """Return what the threshold adds to the log likelihood of each mutation that passed it."""
         seen = 1 - self.masses @ (1 - tail.called(self.counts, self.depths).ravel())
-        return -np.log(PchipInterpolator(_COARSE, seen)(FRACTIONS).clip(LEAST_SEEN, 1))
+        return -np.log(seen.clip(LEAST_SEEN, 1))
 
 
 def _log_coverage(reads: Reads) -> np.ndarray:

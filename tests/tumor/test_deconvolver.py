@@ -131,8 +131,8 @@ def test_every_sampler_groups_the_papers_example(prior, sampler):
 
 
 def test_chains_that_keep_to_their_architectures_warn(monkeypatch):
-    monkeypatch.setattr(SharedSampler, "regraft", lambda *_: 0)
-    monkeypatch.setattr(SharedSampler, "move_pattern", lambda *_: None)
+    monkeypatch.setattr(SharedSampler, "clone_moves", lambda _: [("weights", 1)])
+    monkeypatch.setattr(SharedSampler, "sweep_moves", lambda _: [("weights", 1), ("labels", 1)])
     data = make_two_architectures(depth=20_000, random_state=0)
     model = TumorDeconvolver(n_components=3, likelihood="binomial", **SHORT)
     with pytest.warns(ConvergenceWarning, match="change the ancestry of"):

@@ -24,10 +24,8 @@ def test_search_mends_a_star_with_merged_clusters():
     star[0] = 1
     sampler.tumor = Tumor(star, np.full((12, 4), 0.25), np.full(5, 0.2), np.ones(4), np.inf)
     sampler.labels, sampler.variants = data.labels.clip(max=3), np.arange(50)
-    for _ in range(20):
-        sampler.move_weights(sampler.tally())
-    sampler.move_clusters(0)
-    before, after = sampler.search(4)
+    sampler.run([("weights", 1)] * 20 + [("labels", 1)])
+    before, after = sampler.search(2)
     assert after > before + 100
     assert adjusted_rand_score(data.labels, sampler.labels) > 0.9
     assert (relate(sampler.tumor.patterns[sampler.labels]) == relate(data.genotypes)).mean() > 0.95

@@ -4,7 +4,6 @@ A state and its reads are drawn from the prior. That state is then a draw from t
 those reads, so an exact move leaves the mean of every statistic unchanged.
 """
 
-import copy
 from dataclasses import replace
 from itertools import product
 
@@ -12,11 +11,10 @@ import numpy as np
 import pytest
 from scipy.special import beta
 
+from skhamming._kernels.tumor import sweep
 from skhamming.tumor import _model
-from skhamming.tumor._births import ClusterJump
 from skhamming.tumor._likelihood import PLAIN_SITES, Likelihood
 from skhamming.tumor._shared import SharedSampler
-from skhamming.tumor._splits import CloneJump
 from tests.proofs import ProofError, assert_matches_enumeration, assert_recovers_prior
 from tests.tumor import tiny
 
@@ -48,8 +46,8 @@ def many_cases():
 def statistics(sampler):
     tumor, inside = sampler.tumor, sampler.labels >= 0
     fractions, likelihood = tumor.fractions, sampler.problem.likelihood
-    factors = likelihood.log_factors(tumor.precision)[sampler.variants[inside]].sum()
-    fit = sampler.tally().at(fractions, tumor.precision) + factors
+    by_variant = likelihood.by_variant(fractions, tumor.precision)
+    fit = by_variant[sampler.labels, sampler.variants][inside].sum()
     return {
         "clusters": len(tumor.patterns),
         "clones": tumor.patterns.shape[1],
@@ -70,132 +68,101 @@ def statistics(sampler):
     }
 
 
-def assert_invariant(cases, move, n_moves):
-    rng, changes, scratch = np.random.default_rng(1), [], {}
+def assert_invariant(cases, plan):
+    rng, changes = np.random.default_rng(1), []
     for original, before in cases:
         sampler = SharedSampler(original.problem, rng)
-        sampler.tumor, sampler.scratch = copy.deepcopy(original.tumor), scratch
-        sampler.labels, sampler.variants = original.labels, original.variants
-        move(sampler, n_moves)
+        sampler.tumor, sampler.labels = original.tumor, original.labels
+        sampler.variants = original.variants
+        sampler.run(plan or sampler.sweep_moves())
         changes.append([value - before[name] for name, value in statistics(sampler).items()])
     changes = np.round(changes, 9)
     assert changes.any(axis=1).sum() > 30, "the move hardly ever moves"
     assert_recovers_prior(changes, np.zeros(len(before)), list(before))
 
 
-def given_labels(method):
-    def move(sampler, n_moves):
-        tally = sampler.tally()
-        for _ in range(n_moves):
-            method(sampler, tally)
-
-    return move
+JUMPS = ["clone jump", "cluster jump", "node jump"]
+# Moves that change the reads' fit slowly are repeated, so that an error has time to show.
+MOVES = {name: [(name, 1)] * (60 if name in JUMPS else 4) for name in sweep.MOVES}
 
 
-def jump_clones(sampler, tally):
-    sampler.tumor = CloneJump(sampler.problem, tally, sampler.rng)(sampler.tumor)
-
-
-def jump_clusters(grows_clone):
-    def move(sampler, n_moves):
-        tumor, likelihood = sampler.tumor, sampler.problem.likelihood
-        state = tumor, tumor.mixture(likelihood)
-        for _ in range(n_moves):
-            state = ClusterJump(sampler.problem, grows_clone, sampler.rng)(state)
-        sampler.tumor = state[0]
-        sampler.labels, sampler.variants = state[1].draw(likelihood, sampler.rng)
-
-    return move
-
-
-def sweep(sampler, n_moves):
-    for _ in range(n_moves):
-        sampler.step(None)
-
-
-MOVES = {
-    "weights": (given_labels(SharedSampler.move_weights), 4),
-    "regraft": (given_labels(SharedSampler.regraft), 2),
-    "pattern": (given_labels(SharedSampler.move_pattern), 2),
-    "precision": (given_labels(SharedSampler.move_precision), 1),
-    "concentrations": (lambda sampler, _: sampler.move_concentrations(), 1),
-    "shares": (lambda sampler, _: sampler.draw_shares(), 1),
-    "labels": (jump_clusters(False), 0),
-    "clone jump": (given_labels(jump_clones), 4),
-    "cluster jump": (jump_clusters(False), 3),
-    "cluster and clone jump": (jump_clusters(True), 4),
-}
-JUMPS = ["clone jump", "cluster jump"]  # the third lands too seldom, and is enumerated below
-
-
-@pytest.mark.parametrize("name", MOVES)
+@pytest.mark.parametrize("name", [*MOVES, "whole sweep"])
 def test_move_keeps_the_posterior(cases, name):
-    assert_invariant(cases, *MOVES[name])
+    assert_invariant(cases, MOVES.get(name))
 
 
 @pytest.mark.slow
-def test_moves_keep_the_posterior_to_finer_errors(many_cases):
-    for move, n_moves in [*MOVES.values(), (sweep, 1)]:
-        assert_invariant(many_cases, move, 2 * n_moves)
+@pytest.mark.parametrize("name", [*MOVES, "whole sweep"])
+def test_move_keeps_the_posterior_to_finer_errors(many_cases, name):
+    assert_invariant(many_cases, MOVES.get(name))
 
 
-def altered(owner, name, change):
-    """Return a patch that passes a function's result through `change`."""
-    original = getattr(owner, name)
-    return owner, name, lambda *arguments: change(original(*arguments))
+def plant_in_prior(monkeypatch, field, change):
+    """Hand the kernels a prior with one field changed."""
+    original = _model.Prior.of
+
+    def of(*arguments):
+        prior = original(*arguments)
+        return replace(prior, **{field: change(getattr(prior, field))})
+
+    monkeypatch.setattr(_model.Prior, "of", of)
 
 
-def with_flat_weights(name):
-    original = getattr(SharedSampler, name)
+def plant_wrong_ratio(monkeypatch, name, factor):
+    """Multiply the ratio of each birth, or of each clone that a cluster gains, by `factor`."""
+    if name in JUMPS:
+        field = "clone_odds" if name == "clone jump" else "cluster_odds"
+        plant_in_prior(monkeypatch, field, lambda odds: odds + np.log(factor))
+    else:
+        plant_in_prior(monkeypatch, "by_size", lambda logs: logs + np.log(factor) * np.arange(64))
 
-    def move(sampler, tally):
-        true = sampler.tumor.concentrations
-        sampler.tumor.concentrations = np.ones(len(true))
-        original(sampler, tally)
-        sampler.tumor.concentrations = true
 
-    return given_labels(move)
+@pytest.mark.parametrize("name", ["clone jump", "cluster jump", "pattern"])
+def test_ratio_that_is_wrong_by_half_is_caught(cases, monkeypatch, name):
+    plant_wrong_ratio(monkeypatch, name, 1.5)
+    with pytest.raises(ProofError):
+        assert_invariant(cases, MOVES[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["clone jump", "cluster jump", "pattern"])
+def test_ratio_that_is_wrong_by_15_percent_is_caught(many_cases, monkeypatch, name):
+    plant_wrong_ratio(monkeypatch, name, 1.15)
+    with pytest.raises(ProofError):
+        assert_invariant(many_cases, MOVES[name])
+
+
+def prove_regraft(factor, n_sweeps):
+    """Without reads, a leaf of weight 0.2 hangs below the trunk or beside it, as its prior says."""
+    likelihood = Likelihood.from_reads(tiny.reads_of([[0]], depth=1), 0.5, PLAIN_SITES)
+    sampler = SharedSampler(tiny.problem_of(likelihood), np.random.default_rng(0))
+    patterns, weights = np.uint8([[0, 1, 0], [0, 0, 1]]), np.array([[0.3, 0.5, 0.2]])
+    # The kernel is given a concentration that is wrong by what changes a ratio by `factor`.
+    concentrations = np.array([1, 2 + np.log(factor) / np.log(0.3 / 0.5), 1])
+    sampler.tumor = _model.Tumor(patterns, weights, np.ones(3) / 3, concentrations, np.inf)
+    sampler.labels, sampler.variants = np.array([-1]), np.array([0])
+    draws = sampler.run(MOVES["regraft"], np.ones(n_sweeps, bool))
+    states = {}
+    for draw in draws:
+        states.setdefault((draw["patterns"].tobytes(), draw["weights"].round(9).tobytes()), draw)
+    outcomes = [
+        list(states).index((draw["patterns"].tobytes(), draw["weights"].round(9).tobytes()))
+        for draw in draws
+    ]
+    ones = np.array([draw["patterns"].sum(axis=1, dtype=int) for draw in states.values()])
+    exact = beta(0.5 + ones, 3.5 - ones).prod(axis=1)
+    exact *= [draw["weights"][0, 1] for draw in states.values()]  # the Dirichlet(1, 2, 1)
+    exact *= [np.exp(-tiny.count_conflicts(draw["patterns"])) for draw in states.values()]
+    assert_matches_enumeration(outcomes, exact)
 
 
 @pytest.mark.parametrize(
-    ("name", "patch"),
-    [
-        ("pattern", altered(_model, "size_log_prior", np.zeros_like)),
-        ("precision", altered(Likelihood, "log_denominators", lambda logs: 0.99 * logs)),
-        ("concentrations", (_model, "CONCENTRATIONS", (0.08, 40.0))),
-        ("shares", altered(SharedSampler, "class_sizes", lambda sizes: sizes + 1)),
-        ("labels", altered(Likelihood, "by_mutation", lambda logs: logs + 1)),
-    ],
+    ("factor", "n_sweeps"), [(1.5, 3000), pytest.param(1.15, 30_000, marks=pytest.mark.slow)]
 )
-def test_planted_error_is_caught(cases, monkeypatch, name, patch):
-    monkeypatch.setattr(*patch)
+def test_regraft_matches_enumeration_unless_its_ratio_is_wrong(factor, n_sweeps):
+    prove_regraft(1, n_sweeps)
     with pytest.raises(ProofError):
-        assert_invariant(cases[:600], *MOVES[name])
-
-
-def assert_wrong_ratio_is_caught(cases, monkeypatch, name, factor, effort):
-    jump = CloneJump if name == "clone jump" else ClusterJump
-    monkeypatch.setattr(*altered(jump, "log_ratio", lambda log: log + np.log(factor)))
-    move, n_moves = MOVES[name]
-    with pytest.raises(ProofError):
-        assert_invariant(cases, move, effort * n_moves)
-
-
-@pytest.mark.parametrize("name", JUMPS)
-def test_ratio_that_is_wrong_by_half_is_caught(cases, monkeypatch, name):
-    assert_wrong_ratio_is_caught(cases, monkeypatch, name, 1.5, 1)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", JUMPS)
-def test_ratio_that_is_wrong_by_15_percent_is_caught(many_cases, monkeypatch, name):
-    assert_wrong_ratio_is_caught(many_cases, monkeypatch, name, 1.15, 2)
-
-
-@pytest.mark.parametrize("name", ["move_weights", "regraft"])
-def test_wrong_prior_of_the_weights_is_caught(cases, name):
-    with pytest.raises(ProofError):
-        assert_invariant(cases, with_flat_weights(name), 2)
+        prove_regraft(factor, n_sweeps)
 
 
 ALT, DEPTH = np.array([[5], [1]]), 10
@@ -245,9 +212,9 @@ def test_sweeps_match_enumeration():
 
 
 def test_enumeration_catches_a_wrong_prior(monkeypatch):
-    monkeypatch.setattr(_model, "GROWTH", 2.0)
+    monkeypatch.setattr(_model, "GROWTH", 0.75)
     with pytest.raises(ProofError):
-        assert_matches_enumeration(visited(1000), enumerate_posterior())
+        assert_matches_enumeration(visited(3000), enumerate_posterior())
 
 
 def prove_new_node(n_sweeps):
@@ -256,11 +223,10 @@ def prove_new_node(n_sweeps):
     problem = tiny.problem_of(likelihood, precision=np.inf, concentration=1.0, max_clones=2)
     sampler = SharedSampler(problem, np.random.default_rng(0))
     trunk = np.uint8([[1]]), np.ones((1, 1)), np.full(2, 0.5), np.ones(1)
-    sampler.tumor, outcomes = _model.Tumor(*trunk, np.inf), []
-    for _ in range(n_sweeps):
-        jump_clusters(True)(sampler, 3)
-        sampler.draw_shares()
-        outcomes.append(len(sampler.tumor.patterns) - 1)
+    sampler.tumor = _model.Tumor(*trunk, np.inf)
+    sampler.labels = sampler.variants = np.array([0])
+    draws = sampler.run([("node jump", 1)] * 6 + [("shares", 1)], np.ones(n_sweeps, bool))
+    outcomes = [len(draw["patterns"]) - 1 for draw in draws]
     fits = np.exp(
         tiny.log_pmf(6, 40, tiny.read_chances(np.linspace(0, 1, 2001), 1, 1, 1, 1.0), np.inf)
     )
@@ -271,10 +237,19 @@ def prove_new_node(n_sweeps):
 
 
 @pytest.mark.parametrize(
-    ("factor", "n_sweeps"), [(1.5, 2500), pytest.param(1.15, 90_000, marks=pytest.mark.slow)]
+    ("factor", "n_sweeps"), [(1.5, 5000), pytest.param(1.15, 90_000, marks=pytest.mark.slow)]
 )
 def test_new_node_matches_enumeration_unless_its_ratio_is_wrong(monkeypatch, factor, n_sweeps):
     prove_new_node(n_sweeps)
-    monkeypatch.setattr(*altered(ClusterJump, "log_ratio", lambda log: log + np.log(factor)))
+    plant_wrong_ratio(monkeypatch, "node jump", factor)
     with pytest.raises(ProofError):
         prove_new_node(n_sweeps)
+
+
+def test_draws_do_not_depend_on_how_sweeps_are_cut_into_calls(cases):
+    def last_draw(cuts):
+        sampler = SharedSampler(cases[0][0].problem, np.random.default_rng(0))
+        sampler.start()
+        return [sampler.sample(kept, kept) for kept in np.split(np.arange(9) == 8, cuts)][-1]
+
+    np.testing.assert_equal(last_draw([]), last_draw([1, 2, 6]))

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.stats import binom
+from scipy.stats import beta, betabinom, binom
 
 from skhamming.tumor import _model
 from skhamming.tumor._likelihood import PLAIN_SITES, Likelihood, multiplicities
@@ -64,15 +64,9 @@ def cases():
     return cases
 
 
-@pytest.mark.parametrize("name", ["weights", "regraft", "shares", "labels", "cluster jump"])
+@pytest.mark.parametrize("name", [name for name in MOVES if name != "concentrations"])
 def test_move_keeps_the_posterior(cases, name):
-    assert_invariant(cases, *MOVES[name])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["pattern", "clone jump", "cluster and clone jump"])
-def test_dearer_move_keeps_the_posterior(cases, name):
-    assert_invariant(cases, *MOVES[name])
+    assert_invariant(cases, MOVES[name])
 
 
 def lone_sampler(labels, **changes):
@@ -80,9 +74,9 @@ def lone_sampler(labels, **changes):
     reads = tiny.reads_of([[1], [0], [2]], depth=DEPTH)
     likelihood = replace(Likelihood.from_reads(reads, tiny.ERROR_RATE, PLAIN_SITES), **changes)
     sampler = SharedSampler(tiny.problem_of(likelihood), np.random.default_rng(0))
-    halves = np.full(2, 0.5)
+    halves, n_strays = np.full(2, 0.5), len(likelihood.strays)
     sampler.tumor = Tumor(
-        np.uint8([[1, 0]]), halves[None].copy(), halves, np.ones(2), np.inf, halves
+        np.uint8([[1, 0]]), halves[None].copy(), halves, np.ones(2), np.inf, halves[:n_strays]
     )
     sampler.labels, sampler.variants = np.array(labels), np.arange(3)
     return sampler
@@ -94,31 +88,64 @@ def prove_on_unit_interval(draws, log_density):
     assert_matches_enumeration((5 * np.array(draws)).astype(int), masses)
 
 
-def prove_weights(error):
+def prove_weights(error, n_draws):
     curves = CURVES + np.log(error) * FRACTIONS * [[1], [0]]
-    sampler, draws = lone_sampler([0, 0, 0], curves=curves, curve_rows=CURVE_ROWS), []
-    tally = sampler.tally()
-    for _ in range(12_000):
-        sampler.move_weights(tally)
-        draws.append(sampler.tumor.weights[0, 0])
+    sampler = lone_sampler([0, 0, 0], curves=curves, curve_rows=CURVE_ROWS)
+    draws = [
+        draw["weights"][0, 0] for draw in sampler.run(MOVES["weights"], np.ones(n_draws, bool))
+    ]
     fit = binom.logpmf([[1], [0], [2]], DEPTH, tiny.read_chances(POINTS, 1, 1, 1, 1.0)).sum(axis=0)
     prove_on_unit_interval(draws, fit + np.interp(POINTS, FRACTIONS, CURVES[CURVE_ROWS].sum(0)))
 
 
-def prove_stray_shares(error):
+def prove_stray_shares(error, n_draws):
     strays = np.array([[1, 1, 1], [0.3, 2, 1.2]])
-    sampler, draws = lone_sampler([-1, -1, -1], strays=strays * [[1], [error]]), []
-    for _ in range(5000):
-        sampler.draw_shares()
-        draws.append(sampler.tumor.stray_shares[0])
+    sampler = lone_sampler([-1, -1, -1], strays=strays * [[1], [error]])
+    draws = [
+        draw["stray_shares"][0] for draw in sampler.run(MOVES["shares"], np.ones(n_draws, bool))
+    ]
     prove_on_unit_interval(draws, np.log(np.column_stack([POINTS, 1 - POINTS]) @ strays).sum(1))
 
 
-@pytest.mark.parametrize("proof", [prove_weights, prove_stray_shares])
-def test_move_matches_quadrature_unless_it_is_wrong_by_half(proof):
-    proof(1.0)
+def prove_shares(error, n_draws):
+    draws = lone_sampler([0, -1, 0]).run(MOVES["shares"], np.ones(n_draws, bool))
+    exact = np.log(POINTS**2 * (1 - POINTS) * error**POINTS)
+    prove_on_unit_interval([draw["shares"][0] for draw in draws], exact)
+
+
+def on_log_scale(values, bounds):
+    return np.log(np.divide(values, bounds[0])) / np.log(bounds[1] / bounds[0])
+
+
+def prove_precision(error, n_draws):
+    sampler = lone_sampler([0, 0, 0])
+    sampler.tumor.precision = 100.0
+    draws = [draw["precision"] for draw in sampler.run(MOVES["precision"], np.ones(n_draws, bool))]
+    chance, values = tiny.read_chances(0.5, 1, 1, 1, 1.0), np.geomspace(*_model.PRECISIONS, 1001)
+    fit = betabinom.logpmf([[1], [0], [2]], DEPTH, *np.outer([chance, 1 - chance], values[1::2]))
+    exact = fit.sum(axis=0) + np.log(error) * POINTS
+    prove_on_unit_interval(on_log_scale(draws, _model.PRECISIONS), exact)
+
+
+def prove_concentrations(error, n_draws):
+    draws = lone_sampler([0, 0, 0]).run(MOVES["concentrations"], np.ones(n_draws, bool))
+    values = np.geomspace(*_model.CONCENTRATIONS, 1001)[1::2]
+    exact = np.log(beta.pdf(0.5, values[:, None], values).sum(axis=1) * error**POINTS)
+    firsts = [draw["concentrations"][0] for draw in draws]
+    prove_on_unit_interval(on_log_scale(firsts, _model.CONCENTRATIONS), exact)
+
+
+@pytest.mark.parametrize(
+    "proof",
+    [prove_weights, prove_stray_shares, prove_shares, prove_precision, prove_concentrations],
+)
+@pytest.mark.parametrize(
+    ("error", "n_draws"), [(1.5, 8000), pytest.param(1.15, 100_000, marks=pytest.mark.slow)]
+)
+def test_move_matches_quadrature_unless_it_is_wrong(proof, error, n_draws):
+    proof(1.0, n_draws)
     with pytest.raises(ProofError):
-        proof(1.5)
+        proof(error, n_draws)
 
 
 @given(st.integers(30, 3000), st.floats(2, 5), st.floats(0, 0.05), st.floats(0.1, 0.25))

@@ -1,4 +1,4 @@
-"""Likelihoods of read counts, and draws of each mutation's hidden variables.
+"""Likelihoods of read counts, given cancer cell fractions.
 
 Up to a factor that ignores the cell fraction, a beta-binomial probability is the product over
 the two alleles of the rising factorial (precision * frequency)^(count). Readings that share a
@@ -12,20 +12,51 @@ two terms of variant ``v`` in each sample in turn.
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
-from numpy.random cimport bitgen_t
 
-from skhamming._kernels.common cimport (
-    bit_generator,
-    exp_from_max,
-    poll,
-    uniform,
-    vector_dot,
-    vector_exp,
-    vector_log,
-    wide,
-)
+from skhamming._kernels.common cimport poll, vector_log, wide
+
+
+cdef void* pin(list held, object array, object dtype) except NULL:
+    """Return the address of an array's numbers in C order. It is good while `held` lives."""
+    cdef Py_buffer view
+    array = np.ascontiguousarray(array, dtype)
+    held.append(array)
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    cdef void* address = view.buf
+    PyBuffer_Release(&view)
+    return address
+
+
+cdef double* reserve(list held, Py_ssize_t n) except NULL:
+    """Return room for n numbers of up to eight bytes. It is good while `held` lives."""
+    return <double*> pin(held, np.empty(n), float)
+
+
+cdef int read_sites(Sites* sites, list held, object likelihood) except -1:
+    sites.n_mutations, sites.n_samples = likelihood.shape
+    sites.n_variants, sites.n_terms = len(likelihood.owners), likelihood.terms.shape[1]
+    sites.n_runs, sites.n_kinds = len(likelihood.runs), len(likelihood.kinds)
+    sites.n_depths, sites.n_strays = len(likelihood.depths), len(likelihood.strays)
+    sites.n_curves, sites.n_points = likelihood.curves.shape
+    sites.offsets = <double*> pin(held, likelihood.terms, float)
+    sites.slopes = sites.offsets + sites.n_terms
+    sites.counts = sites.slopes + sites.n_terms
+    sites.runs = <int64_t*> pin(held, likelihood.runs, np.int64)
+    sites.variant_terms = <int32_t*> pin(held, likelihood.variant_terms, np.int32)
+    sites.variant_starts = <int64_t*> pin(held, likelihood.variant_starts, np.int64)
+    sites.owners = <int64_t*> pin(held, likelihood.owners, np.int64)
+    sites.kinds = <double*> pin(held, likelihood.kinds, float)
+    sites.depths = <double*> pin(held, likelihood.depths, float)
+    sites.depth_index = <int64_t*> pin(held, likelihood.depth_index, np.int64)
+    sites.log_constants = <double*> pin(held, likelihood.log_constants, float)
+    sites.log_outlier = <double*> pin(held, likelihood.log_outlier, float)
+    sites.strays = <double*> pin(held, likelihood.strays, float)
+    sites.curves = <double*> pin(held, likelihood.curves, float)
+    sites.curve_rows = <int64_t*> pin(held, likelihood.curve_rows, np.int64)
+    return 0
 
 
 cdef inline double stirling_tail(double x) noexcept nogil:
@@ -67,322 +98,145 @@ cdef void log_terms(
     _log_terms(frequencies, counts, n, precision)
 
 
-cdef wide _log_gammas(const double* x, double* out, Py_ssize_t n) noexcept nogil:
-    """Write lgamma(x), less the constant of Stirling's series."""
+cdef wide _log_numerators(
+    double* values, const double* counts, Py_ssize_t n, double precision
+) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double high
+    cdef double x, count, high, product, logarithm
+    if precision == INFINITY:
+        for i in range(n):
+            values[i] = fabs(counts[i]) * vector_log(values[i])
+        return
     for i in range(n):
-        high = x[i] + 6
-        out[i] = (high - 0.5) * vector_log(high) - high + stirling_tail(high)
-        out[i] -= vector_log(rising_six(x[i]))
+        x, count = precision * values[i], fabs(counts[i])
+        product = (x if count > 0 else 1) * (x + 1 if count > 1 else 1)
+        product *= (x + 2 if count > 2 else 1) * (x + 3 if count > 3 else 1)
+        product *= (x + 4 if count > 4 else 1) * (x + 5 if count > 5 else 1)
+        high = x + count
+        logarithm = vector_log(product if counts[i] < <double> LONG else high)
+        high = (high - 0.5) * logarithm - high + stirling_tail(high)
+        values[i] = logarithm if counts[i] < <double> LONG else high
 
 
-cdef wide _log_rising_given_gammas(
-    double* values, const double* log_gammas, const double* counts, Py_ssize_t n
+cdef void log_numerators(
+    double* frequencies, const double* counts, Py_ssize_t n, double precision
 ) noexcept nogil:
-    """Do as `log_rising` with one logarithm: of the product itself, if it is a short one."""
-    cdef Py_ssize_t i, step
-    cdef double x, high, product, logarithm, series
-    for i in range(n):
-        x, product = values[i], 1
-        high = x + counts[i]
-        for step in range(5):
-            product *= x + step if counts[i] > step else 1
-        logarithm = vector_log(product if counts[i] < 6 else high)
-        series = (high - 0.5) * logarithm - high + stirling_tail(high) - log_gammas[i]
-        values[i] = logarithm if counts[i] < 6 else series
+    """Do as `log_terms` with a third of the logarithms, but leave LONG terms unfinished.
 
-
-def variant_log_likelihoods(
-    const double[:, ::1] terms,
-    const int64_t[:, ::1] runs,
-    const int32_t[:, ::1] variant_terms,
-    const double[::1] log_factors,
-    const double[:, ::1] fractions,
-    double precision,
-):
-    """Return log factor + log terms of every variant in every cluster: (n_clusters, n_variants).
-
-    `fractions` is (n_clusters, n_samples). Each row of `runs` is (start, stop, sample), for terms
-    that differ only in their count, and so share a gamma function. A cluster costs one logarithm
-    for each distinct term, and two look-ups for each variant and sample.
+    These lack the divisor gamma(precision * frequency), which a whole run shares. Its logarithm
+    is the result for a count of LONG, less the result for a count of -LONG.
     """
-    cdef Py_ssize_t n_variants = variant_terms.shape[0], n_samples = fractions.shape[1]
-    cdef Py_ssize_t n_runs = runs.shape[0], n_terms = terms.shape[1]
-    result = np.empty((fractions.shape[0], n_variants))
-    cdef double[:, ::1] out = result
-    cdef double[::1] values = np.empty(n_terms), gammas = np.empty(n_terms)
-    cdef double[::1] run_values = np.empty(n_runs), run_gammas = np.empty(n_runs)
-    cdef Py_ssize_t cluster, sample, run, term, variant, work = 0
-    cdef double alt, ref, scale = 1 if precision == INFINITY else precision
-    cdef const int32_t* own
-    with nogil:
-        for cluster in range(fractions.shape[0]):
-            for run in range(n_runs):
-                term, sample = runs[run, 0], runs[run, 2]
-                run_values[run] = scale * (
-                    terms[<int> OFFSET, term]
-                    + terms[<int> SLOPE, term] * fractions[cluster, sample]
-                )
-            _log_gammas(&run_values[0], &run_gammas[0], n_runs)
-            for run in range(n_runs):
-                for term in range(runs[run, 0], runs[run, 1]):
-                    values[term], gammas[term] = run_values[run], run_gammas[run]
-            if precision == INFINITY:
-                log_terms(&values[0], &terms[<int> COUNT, 0], n_terms, precision)
-            else:
-                _log_rising_given_gammas(&values[0], &gammas[0], &terms[<int> COUNT, 0], n_terms)
-            for variant in range(n_variants):
-                own = &variant_terms[variant, 0]
-                alt, ref = log_factors[variant], 0
-                for sample in range(n_samples):
-                    alt += values[own[2 * sample]]
-                    ref += values[own[2 * sample + 1]]
-                out[cluster, variant] = alt + ref
-            poll(&work, 20 * terms.shape[1] + 2 * n_variants * n_samples)
-    return result
+    _log_numerators(frequencies, counts, n, precision)
 
 
-cdef wide _sum_variants(
-    const double* logs, const int64_t* starts, Py_ssize_t n, double* buffer, double* totals,
-    double* out,
+cdef void log_denominators(const Sites* sites, double precision, double* out) noexcept nogil:
+    """Write the beta-binomial's denominator for each kind of site and distinct depth."""
+    cdef Py_ssize_t kind, i, n = sites.n_depths
+    for kind in range(sites.n_kinds):
+        for i in range(n):
+            out[kind * n + i] = 0 if precision == INFINITY else sites.kinds[3 * kind + 1]
+        if precision < INFINITY:
+            _log_terms(out + kind * n, sites.depths, n, precision)
+
+
+cdef void fill_factors(
+    const Sites* sites, double precision, double* spare, double* out
 ) noexcept nogil:
-    cdef Py_ssize_t i, variant
-    cdef double top, total
-    for i in range(n):
-        top = logs[starts[i]]
-        for variant in range(starts[i] + 1, starts[i + 1]):
-            top = max(top, logs[variant])
-        for variant in range(starts[i], starts[i + 1]):
-            buffer[variant] = logs[variant] - top
-        out[i] = top
-    for variant in range(starts[n]):
-        buffer[variant] = vector_exp(buffer[variant])
-    for i in range(n):
-        total = 0
-        for variant in range(starts[i], starts[i + 1]):
-            total += buffer[variant]
-        totals[i] = total
-    for i in range(n):
-        out[i] += vector_log(totals[i])
+    """Write what each variant's log prior and likelihood hold besides its terms."""
+    cdef Py_ssize_t kind, i, sample, variant
+    cdef const double* by_depth
+    cdef double log_prior, total
+    log_denominators(sites, precision, spare)
+    for kind in range(sites.n_kinds):
+        by_depth, log_prior = spare + kind * sites.n_depths, vector_log(sites.kinds[3 * kind + 2])
+        for i in range(sites.n_mutations):
+            total, variant = sites.log_constants[i] + log_prior, sites.variant_starts[i] + kind
+            for sample in range(sites.n_samples):
+                total -= by_depth[sites.depth_index[i * sites.n_samples + sample]]
+            while variant < sites.variant_starts[i + 1]:
+                out[variant] = total
+                variant += sites.n_kinds
 
 
-def sum_variants(const double[:, ::1] by_variant, const int64_t[::1] variant_starts):
-    """Sum finite log likelihoods over each mutation's variants: (n_clusters, n_mutations)."""
-    cdef Py_ssize_t n = variant_starts.shape[0] - 1, cluster, work = 0
-    result = np.empty((by_variant.shape[0], n))
-    cdef double[:, ::1] out = result
-    cdef double[::1] buffer = np.empty(by_variant.shape[1]), totals = np.empty(n)
-    with nogil:
-        for cluster in range(by_variant.shape[0]):
-            _sum_variants(
-                &by_variant[cluster, 0], &variant_starts[0], n, &buffer[0], &totals[0],
-                &out[cluster, 0],
+cdef wide _fill_terms(
+    const Sites* sites, const double* fractions, double precision, double* values
+) noexcept nogil:
+    cdef Py_ssize_t run, term, first, n_runs = sites.n_runs
+    cdef double* ends = values + sites.n_terms  # each run's two terms that give its divisor
+    cdef double* counts = ends + 2 * n_runs
+    cdef const double* own = sites.counts
+    cdef double value
+    for run in range(n_runs):
+        first = sites.runs[3 * run]
+        value = sites.offsets[first] + sites.slopes[first] * fractions[sites.runs[3 * run + 2]]
+        ends[2 * run] = ends[2 * run + 1] = value
+        counts[2 * run], counts[2 * run + 1] = <double> LONG, -<double> LONG
+        for term in range(first, sites.runs[3 * run + 1]):
+            values[term] = value
+    _log_numerators(values, own, sites.n_terms, precision)
+    _log_numerators(ends, counts, 2 * n_runs, precision)
+    for run in range(n_runs):
+        value = ends[2 * run] - ends[2 * run + 1]
+        for term in range(sites.runs[3 * run], sites.runs[3 * run + 1]):
+            values[term] -= 0 if own[term] < <double> LONG else value
+
+
+cdef void score_variants(
+    const Sites* sites, const double* fractions, double precision, const double* log_factors,
+    double* spare, double* out,
+) noexcept nogil:
+    """Write log factor + log terms of every variant in a cluster of these cell fractions.
+
+    It costs one logarithm for each distinct term, and two look-ups for each variant and sample.
+    """
+    cdef Py_ssize_t variant, sample, row, n_samples = sites.n_samples
+    cdef const int32_t* own = sites.variant_terms
+    cdef double* heights = spare + sites.n_terms
+    cdef double alt, ref
+    _fill_terms(sites, fractions, precision, spare)
+    if sites.n_curves:  # only a lone sample has them
+        for row in range(sites.n_curves):
+            heights[row] = interpolate(
+                sites.curves + row * sites.n_points, sites.n_points, fractions[0]
             )
-            poll(&work, 10 * by_variant.shape[1])
+        for variant in range(sites.n_variants):
+            alt = log_factors[variant] + spare[own[2 * variant]]
+            out[variant] = alt + (spare[own[2 * variant + 1]] + heights[sites.curve_rows[variant]])
+        return
+    for variant in range(sites.n_variants):
+        alt, ref = log_factors[variant], 0
+        for sample in range(n_samples):
+            alt += spare[own[2 * sample]]
+            ref += spare[own[2 * sample + 1]]
+        out[variant] = alt + ref
+        own += 2 * n_samples
+
+
+def log_factors(likelihood, double precision):
+    """Return what each variant's log prior and likelihood hold besides its terms."""
+    cdef Sites sites
+    cdef list held = []
+    read_sites(&sites, held, likelihood)
+    result = np.empty(sites.n_variants)
+    cdef double* spare = reserve(held, spare_size(&sites))
+    fill_factors(&sites, precision, spare, <double*> pin(held, result, float))
     return result
 
 
-cdef wide _mix(
-    const double* logs, const double* log_shares, Py_ssize_t n_classes, Py_ssize_t n,
-    double* chances, double* totals, double* out,
-) noexcept nogil:
-    cdef Py_ssize_t row, i
-    cdef double log_share
-    for i in range(n):
-        out[i] = -INFINITY
-        totals[i] = 0
-    for row in range(n_classes):
-        log_share = log_shares[row]
-        for i in range(n):
-            out[i] = max(out[i], logs[row * n + i] + log_share)
-    for row in range(n_classes):
-        log_share = log_shares[row]
-        for i in range(n):
-            chances[row * n + i] = vector_exp(logs[row * n + i] + log_share - out[i])
-        for i in range(n):
-            totals[i] += chances[row * n + i]
-    for i in range(n):
-        out[i] += vector_log(totals[i])
-        totals[i] = 1 / totals[i]
-    for row in range(n_classes):
-        for i in range(n):
-            chances[row * n + i] *= totals[i]
-
-
-def mix(const double[:, ::1] log_likelihoods, const double[::1] log_shares):
-    """Mix the classes (rows) for each mutation (column), at one exponential an entry.
-
-    Returns each mutation's log likelihood under the mixture, and its class probabilities.
-    """
-    cdef Py_ssize_t n_classes = log_likelihoods.shape[0], n = log_likelihoods.shape[1]
-    log_totals, probabilities = np.empty(n), np.empty((n_classes, n))
-    cdef double[::1] out = log_totals, totals = np.empty(n)
-    cdef double[:, ::1] chances = probabilities
+def variant_log_likelihoods(likelihood, const double[:, ::1] fractions, double precision):
+    """Return the log prior and likelihood of each variant in each cluster."""
+    cdef Sites sites
+    cdef list held = []
+    read_sites(&sites, held, likelihood)
+    result = np.empty((fractions.shape[0], sites.n_variants))
+    cdef double* out = <double*> pin(held, result, float)
+    cdef double* spare = reserve(held, spare_size(&sites))
+    cdef double* factors = reserve(held, sites.n_variants)
+    cdef Py_ssize_t cluster, work = 0
     with nogil:
-        _mix(
-            &log_likelihoods[0, 0], &log_shares[0], n_classes, n, &chances[0, 0], &totals[0],
-            &out[0],
-        )
-    return log_totals, probabilities
-
-
-cdef inline Py_ssize_t _pick(double* weights, Py_ssize_t n, double chance) noexcept nogil:
-    """Turn a uniform number into an index, without a branch. The weights are overwritten."""
-    cdef Py_ssize_t i, index = 0
-    for i in range(1, n):
-        weights[i] += weights[i - 1]
-    for i in range(n - 1):
-        index += weights[i] <= chance * weights[n - 1]
-    return index
-
-
-def draw_members(
-    const double[:, ::1] probabilities,
-    const double[:, ::1] by_variant,
-    const int64_t[::1] variant_starts,
-    rng,
-):
-    """Draw each mutation's class from its column, then its variant given the class.
-
-    A class beyond the rows of `by_variant` is the outliers': it gets the label -1.
-    """
-    cdef Py_ssize_t n_classes = probabilities.shape[0], n = probabilities.shape[1]
-    labels, variants = np.empty(n, np.int64), np.empty(n, np.int64)
-    cdef int64_t[::1] label = labels, variant = variants
-    cdef double[::1] column = np.empty(n_classes), chances = np.empty(n)
-    cdef double[::1] own = np.empty(by_variant.shape[1])
-    cdef bitgen_t* bits = bit_generator(rng)
-    cdef Py_ssize_t i, row, size, at
-    with nogil:
-        for i in range(n):
-            for row in range(n_classes):
-                column[row] = probabilities[row, i]
-            row = _pick(&column[0], n_classes, uniform(bits))
-            label[i] = row if row < by_variant.shape[0] else -1
-            if variant_starts[i + 1] - variant_starts[i] > 1 and label[i] >= 0:
-                chances[i] = uniform(bits)
-        # The scattered reads have a loop of their own, in which their cache misses overlap.
-        for i in range(n):
-            if label[i] >= 0:
-                for at in range(variant_starts[i], variant_starts[i + 1]):
-                    own[at] = by_variant[label[i], at]
-        for i in range(n):
-            at, size = variant_starts[i], variant_starts[i + 1] - variant_starts[i]
-            variant[i] = at
-            if size > 1 and label[i] >= 0:
-                exp_from_max(&own[at], &own[at], size)
-                variant[i] += _pick(&own[at], size, chances[i])
-    return labels, variants
-
-
-def tally_terms(
-    const double[:, ::1] terms,
-    const int32_t[:, ::1] variant_terms,
-    const int64_t[::1] labels,
-    const int64_t[::1] variants,
-    Py_ssize_t n_clusters,
-):
-    """Count the distinct terms of each cluster in each sample: their sufficient statistics.
-
-    Returns a table of terms with their repeats, and `starts`: cluster ``c`` in sample ``s`` owns
-    the columns from ``starts[c * n_samples + s]`` to the next start. Terms that count no read
-    are zero, and left out. The cost is linear in the readings.
-    """
-    cdef Py_ssize_t n_samples = variant_terms.shape[1] // 2, n = labels.shape[0]
-    cdef Py_ssize_t room = min(2 * n * n_samples, n_clusters * terms.shape[1])
-    table, segment_starts = np.empty((4, room + 1)), np.zeros(n_clusters * n_samples + 1, np.int64)
-    cdef double[:, ::1] out = table
-    cdef int64_t[::1] starts = segment_starts, firsts = np.zeros(n_clusters + 2, np.int64)
-    cdef int32_t[:, ::1] members = np.empty((n, 2 * n_samples), np.int32)
-    cdef int32_t[::1] repeats = np.zeros(terms.shape[1], np.int32)
-    cdef int32_t[::1] seen = np.empty(terms.shape[1] + 1, np.int32)
-    cdef Py_ssize_t cluster, sample, i, allele, term, row, n_seen, size = 0, work = 0
-    with nogil:
-        # A counting sort lays each cluster's rows side by side, so that memory is read in order.
-        for i in range(n):
-            if 0 <= labels[i] < n_clusters:
-                firsts[labels[i] + 2] += 1
-        for cluster in range(n_clusters):
-            firsts[cluster + 2] += firsts[cluster + 1]
-        for i in range(n):
-            if 0 <= labels[i] < n_clusters:
-                row = firsts[labels[i] + 1]
-                firsts[labels[i] + 1] += 1
-                for term in range(2 * n_samples):
-                    members[row, term] = variant_terms[variants[i], term]
-        for cluster in range(n_clusters):
-            for sample in range(n_samples):
-                n_seen = 0
-                for i in range(firsts[cluster], firsts[cluster + 1]):
-                    for allele in range(2):
-                        term = members[i, 2 * sample + allele]
-                        seen[n_seen] = term
-                        n_seen += repeats[term] == 0
-                        repeats[term] += 1
-                for i in range(n_seen):
-                    for row in range(3):
-                        out[row, size] = terms[row, seen[i]]
-                    out[<int> REPEATS, size] = repeats[seen[i]]
-                    size += terms[<int> COUNT, seen[i]] > 0
-                    repeats[seen[i]] = 0
-                starts[cluster * n_samples + sample + 1] = size
-                poll(&work, 10 * (firsts[cluster + 1] - firsts[cluster]))
-    return table, segment_starts
-
-
-def tally_log_likelihoods(
-    const double[:, ::1] tally,
-    const int64_t[::1] starts,
-    const int64_t[::1] clusters,
-    const double[:, :, ::1] fractions,
-    double precision,
-):
-    """Return the log terms of the listed clusters at trial cell fractions, sample by sample.
-
-    `fractions` and the result are (len(clusters), n_trials, n_samples). A trial costs one
-    evaluation of each distinct term of its cluster.
-    """
-    cdef Py_ssize_t n_trials = fractions.shape[1], n_samples = fractions.shape[2]
-    result = np.empty((clusters.shape[0], n_trials, n_samples))
-    cdef double[:, :, ::1] out = result
-    cdef double[::1] values = np.empty(tally.shape[1])
-    cdef Py_ssize_t row, trial, sample, term, size, work = 0
-    cdef const int64_t* bounds
-    cdef double fraction
-    with nogil:
-        for row in range(clusters.shape[0]):
-            bounds = &starts[clusters[row] * n_samples]
-            size = bounds[n_samples] - bounds[0]
-            for trial in range(n_trials):
-                for sample in range(n_samples):
-                    fraction = fractions[row, trial, sample]
-                    for term in range(bounds[sample], bounds[sample + 1]):
-                        values[term] = (
-                            tally[<int> OFFSET, term] + tally[<int> SLOPE, term] * fraction
-                        )
-                log_terms(&values[bounds[0]], &tally[<int> COUNT, bounds[0]], size, precision)
-                for sample in range(n_samples):
-                    term = bounds[sample]
-                    out[row, trial, sample] = vector_dot(
-                        &values[term], &tally[<int> REPEATS, term], bounds[sample + 1] - term
-                    )
-                poll(&work, 20 * size + n_samples)
+        fill_factors(&sites, precision, spare, factors)
+        for cluster in range(fractions.shape[0]):
+            score_variants(&sites, &fractions[cluster, 0], precision, factors, spare, out)
+            out += sites.n_variants
+            poll(&work, 20 * sites.n_terms + 2 * sites.n_variants * sites.n_samples)
     return result
-
-
-def add_curves(
-    double[:, ::1] logs,
-    const double[:, ::1] curves,
-    const int64_t[::1] rows,
-    const double[::1] fractions,
-):
-    """Add to ``logs[i, j]`` the value of curve ``rows[j]`` at ``fractions[i]``, in place."""
-    cdef double[::1] values = np.empty(curves.shape[0])
-    cdef Py_ssize_t i, j
-    with nogil:
-        for i in range(logs.shape[0]):
-            for j in range(curves.shape[0]):
-                values[j] = interpolate(&curves[j, 0], curves.shape[1], fractions[i])
-            for j in range(logs.shape[1]):
-                logs[i, j] += values[rows[j]]

@@ -28,7 +28,7 @@ def test_chain_of_three_clones_matches_quadrature(seed, depth, n_samples, level)
     upper, part = beta.ppf(quantiles, 2 * shape, shape), beta.ppf(quantiles, shape, shape)
     logs = log_likelihood(0, upper).repeat(150, axis=1) + log_likelihood(1, np.outer(upper, part))
     profiles = np.array([log_likelihood(cluster, GRID) for cluster in range(2)])
-    found, weights = log_evidence(
+    found, weights, _ = log_evidence(
         *(profiles, profiles.argmax(axis=2), GRID, patterns, np.zeros(3, np.int64)),
         *(SHAPES[[level]], _tables()[..., [level]].copy(), -np.inf),
     )

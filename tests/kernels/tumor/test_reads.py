@@ -1,14 +1,18 @@
 """The read-count kernels, against SciPy's distributions."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from skhamming._kernels.tumor.clones import draw_in_balls, patterns_log_prior
-from skhamming.tumor._likelihood import PLAIN_SITES, Likelihood, Mixture
+from skhamming._kernels.tumor.evidence import patterns_log_prior
+from skhamming._kernels.tumor.mixture import Mixture, draw_in_balls
+from skhamming._kernels.tumor.tally import profiles
+from skhamming.tumor._likelihood import PLAIN_SITES, Likelihood
 from skhamming.tumor._model import ball, conflicts, size_log_prior
+from tests.proofs import ProofError, assert_matches_enumeration
 from tests.tumor import tiny
 
 seeds = st.integers(0, 2**32 - 1)
@@ -48,20 +52,27 @@ def test_mixture_and_tally_match_scipy(seed, most_depth, precision, error_rate):
     n_mutations, n_samples = likelihood.shape
     fractions = rng.uniform(-0.3, 1.3, (3, n_samples)).clip(0, 1)
     shares = rng.dirichlet(np.ones(4))
-    mixture = Mixture.at(likelihood, fractions, shares, precision)
+    mixture = Mixture(likelihood).at(fractions, shares, precision)
+    by_variant, log_totals = likelihood.by_variant(fractions, precision), mixture.log_totals()
 
     expected = [naive(i, fractions, precision) for i in range(n_mutations)]
-    assert_allclose(mixture.by_variant.T, np.vstack(expected), rtol=1e-9, atol=1e-7)
+    assert_allclose(by_variant.T, np.vstack(expected), rtol=1e-9, atol=1e-7)
     by_class = np.array([logsumexp(logs, axis=0) for logs in expected]).T
     joint = np.vstack([by_class, likelihood.log_outlier]) + np.log(shares)[:, None]
-    assert_allclose(mixture.log_totals, logsumexp(joint, axis=0), rtol=1e-9, atol=1e-7)
-    assert_allclose(mixture.probabilities, np.exp(joint - mixture.log_totals), atol=1e-6)
+    assert_allclose(log_totals, logsumexp(joint, axis=0), rtol=1e-9, atol=1e-7)
+    assert_allclose(mixture.probabilities(), np.exp(joint - log_totals), atol=1e-6)
+    joint = by_variant + np.log(shares[:-1, None]) - log_totals[likelihood.owners]
+    assert_allclose(mixture.variant_probabilities(), np.exp(joint), atol=1e-6)
 
     labels = rng.integers(-1, 3, n_mutations)
     variants = rng.integers(likelihood.variant_starts[:-1], likelihood.variant_starts[1:])
-    tallied = likelihood.tally(labels, variants, 3).at(fractions, precision)
-    terms = (mixture.by_variant - mixture.log_factors)[labels, variants][labels >= 0]
-    assert_allclose(tallied, terms.sum(), rtol=1e-9, atol=1e-7)
+    tallied, log_denominator = profiles(likelihood, labels, variants, 3, fractions[0], precision)
+    inside, kind_priors = labels >= 0, np.log(kinds[variants % len(kinds), 2])
+    constants = (likelihood.log_constants + kind_priors)[inside].sum()
+    for point, fraction in enumerate(fractions[0]):
+        logs = likelihood.by_variant(np.full((1, n_samples), fraction), precision)[0, variants]
+        found = tallied[..., point].sum() - log_denominator + constants
+        assert_allclose(found, logs[inside].sum(), rtol=1e-9, atol=1e-6)
 
 
 @given(seeds, depths, precisions, st.sampled_from([1, 3, 9, 50]))
@@ -91,3 +102,15 @@ def test_prior_of_patterns_counts_conflicts(seed, n_clusters, n_clones):
     expected = prior[patterns.sum(axis=1)].sum() - 1.5 * n_conflicts
     assert_allclose(patterns_log_prior(patterns, prior, 1.5), expected)
     assert conflicts(patterns, patterns).sum() == 2 * n_conflicts
+
+
+def test_labels_and_variants_are_drawn_as_their_probabilities_say():
+    reads = tiny.reads_of(np.full((50_000, 1), 3), depth=9, major_cn=2, minor_cn=1)
+    likelihood = Likelihood.from_reads(reads, tiny.ERROR_RATE, tiny.KINDS)
+    mixture = Mixture(likelihood).at(np.array([[0.9], [0.4]]), np.array([0.3, 0.4, 0.3]), 50.0)
+    labels, variants = mixture.draw(np.random.default_rng(0))
+    outcomes = np.where(labels < 0, 12, 6 * labels + variants % 6)
+    exact = np.append(mixture.variant_probabilities()[:, :6], mixture.probabilities()[-1, 0])
+    assert_matches_enumeration(outcomes, exact)
+    with pytest.raises(ProofError):
+        assert_matches_enumeration(outcomes, exact * np.append(np.ones(12), 1.15))
