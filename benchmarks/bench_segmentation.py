@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.special import gammaln
 from sklearn.base import clone
 
 from benchmarks.bench_real_series import hmm_by_bic
@@ -21,7 +22,6 @@ from skhamming.datasets import make_segments
 from skhamming.metrics import segmentation_error
 from skhamming.segmentation import MixtureEmission, NegativeBinomialDuration
 from skhamming.segmentation._sampler import SegmentationSampler
-from skhamming.segmentation._search import Search
 
 
 def sweep_seconds(
@@ -31,7 +31,7 @@ def sweep_seconds(
     model = clone(model).set_params(temperature=1)
     problem = model._problem(model._sequences(X, None, None, reset=True), None, covariates)[0]
     sampler = SegmentationSampler(problem, np.random.default_rng(0))
-    sampler.state = Search(problem, sampler.rng, sampler.scratch).settle(states, 1)
+    sampler.state = sampler._compiled()[2].settle(states, 1)
     seconds = []
     for _ in range(n_sweeps):
         with Stopwatch() as watch:
@@ -321,9 +321,15 @@ def auxiliary_variables() -> Iterator[Figure]:
     counts = np.vstack([rng.multinomial(8, (1 - row) / 4) for row in np.eye(5)] + [np.zeros(5)])
     prior = TransitionPrior(5, True, concentration=5.0, top_concentration=5.0)
 
+    def log_counts(weights: np.ndarray) -> float:
+        masses = 5 * weights * (1 - np.eye(5))
+        urns = gammaln(masses.sum(axis=1)) - gammaln((masses + counts[:5]).sum(axis=1))
+        seen = counts[:5] > 0
+        return urns.sum() + (gammaln((masses + counts[:5])[seen]) - gammaln(masses[seen])).sum()
+
     def metropolis(old: Any) -> Any:
         new = replace(old, weights=rng.dirichlet(1 + 40 * old.weights))
-        ratio = prior.log_probability(new, counts) - prior.log_probability(old, counts)
+        ratio = log_counts(new.weights) - log_counts(old.weights)
         ratio += stats.dirichlet.logpdf(old.weights, 1 + 40 * new.weights)
         ratio -= stats.dirichlet.logpdf(new.weights, 1 + 40 * old.weights)
         return new if ratio > -rng.standard_exponential() else old

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,13 +37,8 @@ class MarkovChain:
         self, log_likelihood: np.ndarray, rng: np.random.Generator, scratch: Scratch | None = None
     ) -> tuple[np.ndarray, float]:
         """Return a path from the posterior, and the log-likelihood over all paths."""
-        log_likelihood = np.ascontiguousarray(log_likelihood)
-        predicted, log_scales = self._forward(log_likelihood, scratch)
-        states = np.empty(len(log_scales), dtype=STATE_DTYPE)
-        markov.sample_backward(
-            log_likelihood, self._log_columns, predicted, log_scales, states, rng, self.sequences
-        )
-        return states, log_scales.sum()
+        states = np.empty(len(log_likelihood), dtype=STATE_DTYPE)
+        return states, self._forward(log_likelihood, scratch, states, rng)[1].sum()
 
     def log_evidence(self, log_likelihood: np.ndarray, scratch: Scratch | None = None) -> float:
         """Return the log-likelihood over all paths."""
@@ -82,7 +78,7 @@ class MarkovChain:
         return quiet_log(self.matrix.T)
 
     def _forward(
-        self, log_likelihood: np.ndarray, scratch: Scratch | None = None
+        self, log_likelihood: np.ndarray, scratch: Scratch | None = None, *drawing: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         check_log_likelihood(log_likelihood, self.initial, self.matrix, self.sequences)
         predicted = buffer(scratch, "entering", log_likelihood.shape)
@@ -90,8 +86,7 @@ class MarkovChain:
         logs, initial, matrix = map(
             np.ascontiguousarray, (log_likelihood, self.initial, self.matrix)
         )
-        if not markov.pass_messages(
-            logs, initial, matrix, self._log_columns, predicted, log_scales, self.sequences
-        ):
+        outputs = predicted, log_scales, self.sequences, *drawing
+        if not markov.pass_messages(logs, initial, matrix, self._log_columns, *outputs):
             raise ImpossibleDataError
         return predicted, log_scales

@@ -8,12 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlog1py, xlogy
 
-from skhamming._kernels.chain.counts import enter_phases, weigh_shapes
+from skhamming._kernels.chain import lengths
+from skhamming._kernels.chain.phases import enter_phases
 from skhamming._kernels.common import softmax_rows
 from skhamming._sequence.segments import Segments
 
-RATE_RANGE = (1e-12, 1 - 1e-12)  # drawn rates stay inside, so that every duration is possible
-_MAX_CENSORED = 4  # per state; summing over more costs more than completing them
+RATE_RANGE = lengths.RATE_RANGE
+_LAW = np.dtype([("shape", np.intp), ("rate", float)], align=True)
+
+
+def laws(shapes: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Return the states' parameters as the kernels take them."""
+    joined = np.empty(len(shapes), _LAW)
+    joined["shape"], joined["rate"] = shapes, rates
+    return joined
 
 
 def mean_duration(shapes: np.ndarray, rates: np.ndarray) -> np.ndarray:
@@ -44,8 +52,9 @@ def entry_probabilities(shapes: np.ndarray, rates: np.ndarray) -> np.ndarray:
     At each step the phase falls by one with probability ``rates[j]``; falling out of phase 0
     ends the segment. Censoring then needs no term of its own.
     """
-    shapes, rates = np.ascontiguousarray(shapes, np.intp), np.ascontiguousarray(rates, float)
-    return enter_phases(shapes, rates).T
+    entry = np.zeros((len(shapes), shapes.max(initial=1)))
+    enter_phases(laws(shapes, rates), entry)
+    return entry
 
 
 def log_marginal(
@@ -56,7 +65,7 @@ def log_marginal(
     The priors are p ~ Beta(`prior_a`, `prior_b`) and log P(r = k + 1) =
     ``log_shape_prior[state, k]``. A state without segments gets the log of its row's total.
     """
-    return _weigh(segments, prior_a, prior_b, log_shape_prior, None)[0]
+    return _weigh(segments, prior_a, prior_b, log_shape_prior, None, None)[0]
 
 
 def draw_parameters(
@@ -72,12 +81,7 @@ def draw_parameters(
     The cost is quadratic in a state's number of censored segments. Given the `current` shapes
     and rates it is linear, and the draw is then a Gibbs step from them.
     """
-    if current is not None and np.count_nonzero(segments.censored) > _MAX_CENSORED:
-        segments = _complete_crowded(segments, *current, rng)
-    _, shapes, a, b = _weigh(segments, prior_a, prior_b, log_shape_prior, rng)
-    return shapes.astype(np.intp), np.minimum(
-        np.maximum(rng.beta(a, b), RATE_RANGE[0]), RATE_RANGE[1]
-    )
+    return _weigh(segments, prior_a, prior_b, log_shape_prior, rng, current)[1:]
 
 
 def _weigh(
@@ -86,39 +90,24 @@ def _weigh(
     prior_b: ArrayLike,
     log_shape_prior: np.ndarray,
     rng: np.random.Generator | None,
-) -> np.ndarray:
+    current: tuple[np.ndarray, np.ndarray] | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     n_states = len(log_shape_prior)
-    states, lengths = (np.asarray(x, dtype=np.intp) for x in (segments.states, segments.lengths))
-    complete = ~segments.censored
-    censored = (segments.censored & (lengths > 1)).nonzero()[0]
-    censored = censored[states[censored].argsort(kind="stable")]
-    return weigh_shapes(
-        states[complete],
-        lengths[complete],
-        lengths[censored].astype(float),
-        states[censored].searchsorted(np.arange(n_states + 1)),
+    shapes, rates = np.zeros(n_states, np.intp), np.zeros(n_states)
+    if current is not None:
+        shapes[:], rates[:] = current
+    log_marginals = lengths.weigh_laws(
+        np.array(segments.states, np.intp),
+        np.array(segments.lengths, np.intp),
+        np.array(segments.censored, bool),
         np.full(n_states, prior_a, dtype=float),
         np.full(n_states, prior_b, dtype=float),
         np.ascontiguousarray(log_shape_prior, dtype=float),
+        shapes,
+        rates,
         rng,
     )
-
-
-def _complete_crowded(
-    segments: Segments, shapes: np.ndarray, rates: np.ndarray, rng: np.random.Generator
-) -> Segments:
-    """Draw the unseen rest of the censored segments of states that have many."""
-    crowded = np.bincount(segments.states, segments.censored) > _MAX_CENSORED
-    chosen = segments.censored & crowded[segments.states]
-    if not chosen.any():
-        return segments
-    shapes, rates = shapes[segments.states[chosen]], rates[segments.states[chosen]]
-    terms = _log_successes_so_far(segments.lengths[chosen], shapes, rates)
-    successes = (terms + rng.gumbel(size=terms.shape)).argmax(axis=1)
-    lengths = segments.lengths.copy()
-    # Of the length + r - 2 trials so far, all but `successes` were failures.
-    lengths[chosen] += shapes - 1 - successes + rng.negative_binomial(shapes - successes, rates)
-    return Segments(segments.states, lengths, segments.censored & ~chosen)
+    return log_marginals, shapes, rates
 
 
 def _log_successes_so_far(durations: ArrayLike, shapes: ArrayLike, rates: ArrayLike) -> np.ndarray:

@@ -42,11 +42,12 @@ class SemiMarkovChain(ABC):
         """Return a path from the posterior, and the log-likelihood over all paths."""
         log_likelihood = np.ascontiguousarray(log_likelihood)
         messages = self._pass(log_likelihood, backward=True, scratch=scratch)
-        log_evidence = self._log_first(log_likelihood, messages).sum() + messages[2].sum()
         states = np.empty(len(log_likelihood), dtype=STATE_DTYPE)
         durations = self.duration_arguments(len(states))
-        sample_forward(log_likelihood, self._log_rows, *messages, states, rng, **durations)
-        return states, log_evidence
+        total = sample_forward(log_likelihood, self._log_rows, *messages, states, rng, **durations)
+        if not total > -np.inf:
+            raise ImpossibleDataError
+        return states, total
 
     def log_evidence(self, log_likelihood: np.ndarray, scratch: Scratch | None = None) -> float:
         """Return the log-likelihood over all paths."""
@@ -156,21 +157,6 @@ class PhaseChain(SemiMarkovChain):
     shapes: np.ndarray
     rates: np.ndarray
 
-    @cached_property
-    def entry(self) -> np.ndarray:
-        """The chance of entering each phase, as (n_phases, n_states)."""
-        return negative_binomial.entry_probabilities(self.shapes, self.rates).T
-
-    @cached_property
-    def _censored(self) -> tuple[np.ndarray, np.ndarray]:
-        """The total and shares of the phases' expected occupancies.
-
-        A segment that enters with those weights lasts d steps with weight P(D >= d).
-        """
-        occupancies = self.entry[::-1].cumsum(axis=0)[::-1] / self.rates
-        totals = occupancies.sum(axis=0)
-        return totals, np.ascontiguousarray(occupancies / totals)
-
     def _run_kernel(
         self,
         log_likelihood: np.ndarray,
@@ -179,28 +165,16 @@ class PhaseChain(SemiMarkovChain):
         backward: bool,
         outputs: tuple[Any, ...],
     ) -> bool:
-        rates, entry = np.ascontiguousarray(self.rates), self.entry
-        initial, first = self._censored if backward else (np.ascontiguousarray(self.initial), entry)
+        initial = np.ascontiguousarray(self.initial)
+        laws = negative_binomial.laws(self.shapes, self.rates)
         arrays: tuple[Any, ...] = (*outputs, self.sequences)
         return phases.pass_messages(
-            log_likelihood,
-            initial,
-            matrix,
-            log_columns,
-            first,
-            entry,
-            rates,
-            backward,
-            *arrays,
+            log_likelihood, initial, matrix, log_columns, laws, backward, *arrays
         )
 
     def duration_arguments(self, n_blocks: int) -> dict[str, Any]:
-        shapes = np.ascontiguousarray(self.shapes, dtype=np.intp)
-        return {
-            "shapes": shapes,
-            "rates": np.ascontiguousarray(self.rates),
-            "sequences": self.sequences,
-        }
+        laws = negative_binomial.laws(self.shapes, self.rates)
+        return {"laws": laws, "sequences": self.sequences}
 
     def _draw_duration(self, state: int, rng: np.random.Generator) -> int:
         return 1 + int(rng.negative_binomial(self.shapes[state], self.rates[state]))

@@ -7,6 +7,7 @@ import numpy as np
 from skhamming._kernels.chain.stages import advance
 from skhamming._sequence.markov_chain import MarkovChain
 from skhamming._sequence.messages import ImpossibleDataError, check_log_likelihood, quiet_log
+from skhamming._sequence.negative_binomial import entry_probabilities
 from skhamming._sequence.semi_markov import PhaseChain, SemiMarkovChain, TableChain
 
 _ENTER, _KEEP, _PASS, _LEAVE = range(4)
@@ -70,11 +71,9 @@ def _log_moves(chain: MarkovChain | SemiMarkovChain) -> np.ndarray:
         moves[_ENTER, :, 0], moves[_LEAVE] = 0, chain.log_pmf - reached
         moves[_PASS, :, :-1] = chain.log_survival[:, 1:] - reached[:, :-1]
     elif isinstance(chain, PhaseChain):
-        moves = np.full((4, *chain.entry.T.shape), -np.inf)
-        moves[_ENTER], moves[_KEEP] = (
-            quiet_log(chain.entry[::-1].T),
-            np.log1p(-chain.rates)[:, None],
-        )
+        entry = entry_probabilities(chain.shapes, chain.rates)
+        moves = np.full((4, *entry.shape), -np.inf)
+        moves[_ENTER], moves[_KEEP] = quiet_log(entry[:, ::-1]), np.log1p(-chain.rates)[:, None]
         moves[_PASS, :, :-1] = np.log(chain.rates)[:, None]
         moves[_LEAVE, :, -1] = np.log(chain.rates)
     else:

@@ -3,26 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from skhamming._kernels.chain.runs import dice_overlaps
+from skhamming._kernels.common import STATE_DTYPE
+from skhamming._kernels.segmentation.sweeps import Column, match_states
 from skhamming._mcmc.sampler import Draw
-
-_LEAST_OVERLAP = 0.2  # the Dice coefficient below which two states are not the same
-
-
-def match_states(path: np.ndarray, reference: np.ndarray, n_known: int) -> np.ndarray:
-    """Return the state of `reference` that each state of `path` overlaps, or -1.
-
-    Both number their states from 0 without gaps. The first `n_known` keep their labels.
-    """
-    similarity = dice_overlaps(*(np.ascontiguousarray(own, np.intp) for own in (path, reference)))
-    if n_known:
-        similarity[np.diag_indices(n_known)] = 3
-    rows, columns = linear_sum_assignment(similarity, maximize=True)
-    labels = np.full(len(similarity), -1)
-    labels[rows] = np.where(similarity[rows, columns] >= _LEAST_OVERLAP, columns, -1)
-    return labels
 
 
 def differing_rows(path: np.ndarray, reference: np.ndarray, n_known: int) -> np.ndarray:
@@ -34,7 +18,7 @@ def differing_rows(path: np.ndarray, reference: np.ndarray, n_known: int) -> np.
 class Alignment:
     """The states that the best chain's mode holds, largest first, and where each draw has them."""
 
-    columns: list[list[np.ndarray]]  # by chain and draw: each state's common label, or -1
+    columns: np.ndarray  # by chain, draw and the draw's own state: its common label, or -1
     typical: np.ndarray  # by chain and draw: whether it lies in that mode
     path: np.ndarray  # each row's commonest label in those draws
     slots: np.ndarray  # the sampler's own numbers for those states, in the reference draw
@@ -47,23 +31,31 @@ class Alignment:
 
         With `keep_all`, no state of the reference draw is dropped: it may link two others.
         """
-        merits = np.array([[d["log_joint"] - price * d["n_states"] for d in c] for c in chains])
+        n_states = np.array([[draw["n_states"] for draw in chain] for chain in chains])
+        merits = np.array([[draw["log_joint"] for draw in chain] for chain in chains])
+        merits -= price * n_states
         leader = int(merits.mean(axis=1).argmax())
         with_path = [at for at, draw in enumerate(chains[leader]) if "states" in draw]
         best = chains[leader][max(with_path, key=merits[leader].__getitem__)]
         reference = best["states"].expand()
-        matches, distances = zip(*(_follow(c, reference, n_known) for c in chains), strict=True)
+        followed = (_follow(chain, reference, n_known, n_states.max()) for chain in chains)
+        matches, distances = map(np.array, zip(*followed, strict=True))
         # Draws of one mode are about as far from the reference as those of its own chain.
-        typical = np.array(distances) <= 2 * np.median(distances[leader]) + 0.03
-        pairs = [(chains[chain][at], matches[chain][at]) for chain, at in np.argwhere(typical)]
-        votes = _votes(pairs, len(reference), best["n_states"])
-        kept = _kept_states(votes, [match for _, match in pairs], n_known)
+        typical = distances <= 2 * np.median(distances[leader]) + 0.03
+        voters = [
+            (chains[chain][at], matches[chain, at])
+            for chain in range(len(chains))
+            for at in with_path
+            if typical[chain, at]
+        ]
+        votes = _votes(voters, len(reference), best["n_states"])
+        kept = _kept_states(votes, matches[typical], n_known)
         if keep_all:
             kept = np.append(kept, np.setdiff1d(np.arange(len(votes)), kept))
         renamed = np.full(len(votes) + 1, -1)
         renamed[kept] = np.arange(len(kept))
-        columns = [[renamed[match] for match in chain] for chain in matches]
-        return cls(columns, typical, votes[kept].argmax(axis=0), best["slots"][kept])
+        path, slots = votes[kept].argmax(axis=0), best["table"][kept, Column.SLOT]
+        return cls(renamed[matches], typical, path.astype(STATE_DTYPE), slots.astype(np.intp))
 
     @property
     def n_states(self) -> int:
@@ -71,34 +63,37 @@ class Alignment:
 
 
 def _follow(
-    draws: list[Draw], reference: np.ndarray, n_known: int
-) -> tuple[list[np.ndarray], list[float]]:
+    draws: list[Draw], reference: np.ndarray, n_known: int, most: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Match one chain's draws to the reference, and return the shares of rows that differ."""
-    matches, distances = [], []
-    for draw in draws:
-        if "states" in draw:
-            path = draw["states"].expand()
-            anchor = np.append(match_states(path, reference, n_known), -1)
-            distance = float(np.mean(anchor.take(path) != reference))
-        matches.append(anchor[:-1] if "states" in draw else anchor[draw["anchors"]])
-        distances.append(distance)
-    return matches, distances
+    has_path = np.array(["states" in draw for draw in draws])
+    matches, distances = np.full((has_path.sum(), most + 1), -1), np.empty(has_path.sum())
+    for at, index in enumerate(has_path.nonzero()[0]):
+        path = draws[index]["states"].expand()
+        match = matches[at, : draws[index]["n_states"]] = match_states(path, reference, n_known)
+        distances[at] = np.count_nonzero(match.take(path) != reference) / len(path)
+    anchors = np.full((len(draws), most), -1)
+    held = np.arange(most) < np.array([draw["n_states"] for draw in draws])[:, None]
+    anchors[held] = np.concatenate([draw["table"][:, Column.ANCHOR] for draw in draws])
+    last = has_path.cumsum() - 1
+    return matches[last[:, None], anchors], distances[last]
 
 
-def _votes(pairs: list[tuple[Draw, np.ndarray]], n_rows: int, n_states: int) -> np.ndarray:
+def _votes(voters: list[tuple[Draw, np.ndarray]], n_rows: int, n_states: int) -> np.ndarray:
     """Count the stored paths that put each row in each state, as (n_states, n_rows)."""
+    labels = np.concatenate([match[draw["states"].values] for draw, match in voters])
+    starts = np.concatenate([draw["states"].starts for draw, _ in voters])
+    stops = np.roll(starts, -1).astype(np.intp)
+    stops[stops == 0] = n_rows
     changes = np.zeros((n_states + 1, n_rows + 1), dtype=np.int32)
-    for draw, match in pairs:
-        if "states" in draw:
-            labels, starts = match[draw["states"].values], draw["states"].starts.astype(np.intp)
-            changes[labels, starts] += 1
-            changes[labels, np.append(starts[1:], n_rows)] -= 1
+    np.add.at(changes, (labels, starts), np.int32(1))
+    np.subtract.at(changes, (labels, stops), np.int32(1))
     return changes.cumsum(axis=1, out=changes)[:-1, :-1]
 
 
-def _kept_states(votes: np.ndarray, matches: list[np.ndarray], n_known: int) -> np.ndarray:
+def _kept_states(votes: np.ndarray, matches: np.ndarray, n_known: int) -> np.ndarray:
     """Return the known states, then by size those that most draws hold and some row prefers."""
-    presence = np.bincount(np.concatenate(matches) + 1, minlength=len(votes) + 1)[1:]
+    presence = np.bincount(matches.ravel() + 1, minlength=len(votes) + 1)[1:]
     common = presence >= min(len(matches) / 2, presence.max())
     preferred = np.bincount((votes * common[:, None]).argmax(axis=0), minlength=len(votes))
     order = np.argsort(-votes.sum(axis=1), kind="stable")

@@ -14,7 +14,6 @@ from sklearn.exceptions import ConvergenceWarning
 from skhamming._mcmc.base import all_or_nothing
 from skhamming._mcmc.chain import Chain
 from skhamming._mcmc.monte_carlo import MonteCarloError
-from skhamming._mcmc.posterior import Posterior
 from skhamming._sequence.hdp import TransitionPrior
 from skhamming._sequence.validation import Sequences
 from skhamming._sklearn import Interval, StrOptions
@@ -173,8 +172,9 @@ class SegmentationEstimator(SegmentationPredictor):
         prior, search = self._transition_prior(prior), self.init == "auto"
         if not direct:
             warn_if_quadratic(model, blocks)
-        model = temper(model, rows.X, rows.bounds, self.temperature)
-        return Problem(rows.X, blocks, model, prior, max_states, labels, search), names, candidates
+        X = np.ascontiguousarray(rows.X)
+        model = temper(model, X, rows.bounds, self.temperature)
+        return Problem(X, blocks, model, prior, max_states, labels, search), names, candidates
 
     def _adapted_model(self, sequences: Sequences, covariates: Any) -> tuple[Model, Sequences]:
         """Return the model, with priors that suit the readings, and those with their inputs."""
@@ -194,10 +194,11 @@ class SegmentationEstimator(SegmentationPredictor):
     def _summarize(
         self, problem: Problem, names: np.ndarray, candidates: Candidates, chains: list[Chain]
     ) -> list[MonteCarloError]:
-        draws, cost = [chain.draws for chain in chains], price(problem, chains[0].sampler.state)
+        draws, last = [chain.draws for chain in chains], chains[0].sampler.state
+        cost = price(problem, last)
         constrained = problem.transitions.forbidden is not None
         alignment = Alignment.of_draws(draws, problem.n_known, cost, constrained)
-        summary = Summary(draws, alignment, problem, names)
+        summary = Summary(draws, alignment, problem, names, last)
         self._decoder = Decoder(problem.model, summary.settings, candidates)
         self.temperature_ = problem.model.temperature
         self._keep(summary, problem.transitions)
@@ -207,8 +208,7 @@ class SegmentationEstimator(SegmentationPredictor):
         learned = ["concentration", "top_concentration", "stickiness"]
         scalars = ["log_joint", "log_likelihood", "n_states"]
         scalars += [name for name in learned if getattr(prior, name) is None]
-        draws = summary.posterior_draws(scalars)
-        posterior = Posterior._from_draws(draws, dims=summary.dims(draws[0][0]))
+        posterior = summary.posterior(scalars)
         self.n_states_, self.states_ = summary.n_states, summary.labels.astype(np.intp)
         self.labels_ = summary.names[summary.alignment.path].astype(np.intp)
 

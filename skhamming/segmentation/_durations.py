@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import gammainc, gammaln
 from sklearn.base import BaseEstimator
 
-from skhamming._kernels.chain import counts
 from skhamming._kernels.chain.semi_markov import sum_tails
+from skhamming._kernels.segmentation.families import NegativeBinomial
 from skhamming._sequence import negative_binomial
 from skhamming._sequence.messages import quiet_log
 from skhamming._sequence.segments import Segments
@@ -141,7 +141,13 @@ class NegativeBinomialDuration(BaseEstimator):
     ) -> Parameters:
         """Draw the shapes and rates from their posterior."""
         segments = Segments(states, durations, np.zeros(len(states), dtype=bool))
-        return self._resample_censored(segments, n_states, parameters, rng)
+        prior = (
+            self.prior_successes,
+            self.prior_failures,
+            np.tile(self._log_shapes(), (n_states, 1)),
+        )
+        shapes, rates = negative_binomial.draw_parameters(segments, *prior, rng)
+        return {"shapes": shapes, "rates": rates}
 
     def log_pmf(self, durations: np.ndarray, parameters: Parameters) -> np.ndarray:
         """Return log P(D = d)."""
@@ -162,34 +168,14 @@ class NegativeBinomialDuration(BaseEstimator):
         if self.min_shape > self.max_shape:
             raise ValueError(f"min_shape={self.min_shape} exceeds max_shape={self.max_shape}.")
 
-    def _log_importance(self, durations: np.ndarray, parameters: Parameters) -> float:
-        zeros = np.zeros(len(durations), dtype=np.intp)
-        prior = self.prior_successes, self.prior_failures, self._log_shape_prior(1)
-        segments = Segments(zeros, durations, zeros > 0)
-        marginal = negative_binomial.log_marginal(segments, *prior)
-        log_total = np.log(self.max_shape - self.min_shape + 1)
-        return marginal[0] - log_total - log_lengths(self, segments, parameters)
+    def _log_shapes(self) -> np.ndarray:
+        possible = np.arange(1, self.max_shape + 1) >= self.min_shape
+        return quiet_log(possible / possible.sum())
 
-    def _log_shape_prior(self, n_states: int) -> np.ndarray:
-        log_prior = np.zeros((n_states, self.max_shape))
-        log_prior[:, : self.min_shape - 1] = -np.inf
-        return log_prior
-
-    def _resample_censored(
-        self,
-        segments: Segments,
-        n_states: int,
-        parameters: Parameters | None,
-        rng: np.random.Generator,
-    ) -> Parameters:
-        if parameters is None:
-            segments = Segments(segments.states, segments.lengths, segments.censored & False)
-        log_prior = self._log_shape_prior(n_states)
-        current = None if parameters is None else (parameters["shapes"], parameters["rates"])
-        shapes, rates = negative_binomial.draw_parameters(
-            segments, self.prior_successes, self.prior_failures, log_prior, rng, current
+    def _compile(self, table: np.ndarray) -> NegativeBinomial:
+        return NegativeBinomial(
+            table, self._log_shapes(), self.prior_successes, self.prior_failures
         )
-        return {"shapes": shapes, "rates": rates}
 
 
 class GeometricDuration(NegativeBinomialDuration):
@@ -280,8 +266,6 @@ def resample_censored(
     rng: np.random.Generator,
 ) -> Parameters:
     """Update any duration's parameters, by first drawing how long the censored segments last."""
-    if has_phases(duration):
-        return duration._resample_censored(segments, n_states, parameters, rng)
     lengths = segments.lengths.copy()
     if parameters is not None:
         for state in np.unique(segments.states[segments.censored]):
@@ -292,9 +276,6 @@ def resample_censored(
 
 def log_lengths(duration: Duration, segments: Segments, parameters: Parameters) -> float:
     """Return the log probability of the segments' lengths; a censored one may go on."""
-    if has_phases(duration):
-        own = np.ascontiguousarray(parameters["shapes"], np.intp), parameters["rates"]
-        return counts.log_lengths(segments.states, segments.lengths, segments.censored, *own)
     total = 0.0
     for law, chosen in (
         (duration.log_pmf, ~segments.censored),
@@ -334,7 +315,10 @@ def mean_durations(duration: Duration, parameters: Parameters) -> np.ndarray:
         return 1 + parameters["rates"]
     # Every step up to 200, and then steps of 2%, by the trapezoid rule.
     grid = np.concatenate([np.arange(1, 200), np.geomspace(200, 1e7, 550).astype(np.intp)])
-    return 0.5 + np.trapezoid(np.exp(duration.log_survival(grid, parameters)), grid)
+    states = np.arange(len(next(iter(parameters.values()))))
+    parts = (take(parameters, some) for some in np.array_split(states, 1 + len(states) // 200))
+    tails = (np.exp(duration.log_survival(grid, part)) for part in parts)
+    return 0.5 + np.concatenate([np.trapezoid(tail, grid) for tail in tails])
 
 
 def _complete(

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from skhamming._kernels.chain.gaussian import draw_independent, log_densities, sum_deviations
-from skhamming._mcmc.elementary import log_normal
+from skhamming._kernels.common import STATE_DTYPE
+from skhamming._kernels.segmentation.families import Draw
+from skhamming._kernels.segmentation.gaussian import Gaussian
 from skhamming._sequence.validation import per_feature
 from skhamming._sklearn import StrOptions
 from skhamming.segmentation import _normal
 from skhamming.segmentation._emissions import POSITIVE, Parameters, check_states, sum_by_state
-from skhamming.segmentation._normal import JITTER, MAX_FULL_FEATURES
+from skhamming.segmentation._normal import MAX_FULL_FEATURES
 
 
 class GaussianEmission(BaseEstimator):
@@ -100,43 +101,34 @@ class GaussianEmission(BaseEstimator):
         X = self._check(X, parameters)
         n_states = n_states if parameters is None else len(parameters["means"])
         states = check_states(states, len(X), n_states)
-        if parameters is None:
-            means = self._average(X, states, n_states)
-            X = np.where(np.isnan(X), means[states], X)
-        else:
-            means, X = parameters["means"], self._impute(X, states, parameters, rng)
-        full, means = self._is_full(X.shape[1]), np.ascontiguousarray(means)
-        counts, sums, products = sum_deviations(np.ascontiguousarray(X), states, means, not full)
-        if full:
-            # In units of the noise, whatever the features' own.
-            units, offsets = (
-                np.outer(self._noise, self._noise),
-                (self._centre - means) / self._noise,
-            )
-            sums, products = sums / (self._noise * temperature), products / (units * temperature)
-            shifts, covariances = self._draw_full(
-                counts / temperature, sums, products, offsets, rng
-            )
-            return {"means": means + shifts * self._noise, "covariances": covariances * units}
-        weight = (self.prior_noise_weight or 1) * (self.noise_std is None)
-        prior = self._centre, self._spread, self._noise, weight
-        means, variances = draw_independent(counts, sums, products, means, *prior, temperature, rng)
-        if self.noise_std is not None:
-            return {"means": means}
-        square = self.covariance_type == "full"
-        return {"means": means, "covariances": variances[..., None] if square else variances}
+        if self._must_impute(X):
+            X = self._impute(X, states, n_states, parameters, rng)
+        n_features, full = X.shape[1], self._is_full(X.shape[1])
+        n_cells = 0 if self.noise_std is not None else n_features ** (1 + full)
+        table = (
+            self._table(parameters) if parameters else np.empty((n_states, n_features + n_cells))
+        )
+        kind = Draw.START if parameters is None else Draw.UPDATE
+        self._compile(table, X, temperature).draw_all(states.astype(STATE_DTYPE), kind, rng)
+        drawn = {"means": table[:, :n_features].copy()}
+        if n_cells:
+            shape = (n_features,) * (1 + (self.covariance_type == "full"))
+            drawn["covariances"] = table[:, n_features:].reshape(n_states, *shape).copy()
+        return drawn
 
     def log_likelihood(self, X: np.ndarray, parameters: Parameters) -> np.ndarray:
         """Return the log density of each reading under each state; NaN is summed out."""
         X = self._check(X, parameters)
-        means, covariances = parameters["means"], self._covariances(parameters)
-        if covariances.ndim == 2 or not np.isnan(X).any():
-            return _log_densities(X, means, covariances)
-        logs = np.zeros((len(X), len(means)))
+        if not self._must_impute(X):
+            return self._compile(self._table(parameters), X).score_all(len(X))
+        logs = np.zeros((len(X), len(parameters["means"])))
         for rows, seen in _normal.patterns(X):
             if seen.any():
-                block = covariances[:, seen][:, :, seen]
-                logs[rows] = _log_densities(X[rows][:, seen], means[:, seen], block)
+                covariances = parameters["covariances"][:, seen][:, :, seen]
+                table = self._table(
+                    {"means": parameters["means"][:, seen], "covariances": covariances}
+                )
+                logs[rows] = self._compile(table, X[rows][:, seen], 1, seen).score_all(len(rows))
         return logs
 
     def sample(
@@ -160,30 +152,34 @@ class GaussianEmission(BaseEstimator):
     def _log_importance(
         self, X: np.ndarray, parameters: Parameters, temperature: float = 1.0
     ) -> float:
-        n_features, count = X.shape[1], len(X) / temperature
-        average = X.mean(axis=0) if len(X) else self._centre
-        # In units of the noise. Features that are independent are blocks of one.
-        size = n_features if self._is_full(n_features) else 1
-        noise, identity = self._noise.reshape(-1, size, 1), np.eye(size)
-        covariances = self._covariances(parameters).reshape(-1, size, size) / noise / noise.mT
-        whiteners, total = _normal.whiten(covariances), 0.0
-        if self.noise_std is None:
-            errors = (X - average).T.reshape(len(noise), size, len(X)) / noise
-            weight = self.prior_noise_weight or size
-            scale = errors @ errors.mT / temperature * (1 + JITTER * identity) + weight * identity
-            prior = np.sqrt(weight) * identity, weight + size + 1
-            posterior = np.linalg.cholesky(scale), weight + size + 1 + count
-            total += _normal.log_wishart_kernel(whiteners, *prior).sum()
-            total -= _normal.log_wishart_kernel(whiteners, *posterior).sum()
-        offsets, means, spreads = (
-            values.reshape(noise.shape) / noise
-            for values in (self._centre - average, parameters["means"] - average, self._spread)
-        )
-        precisions = identity / spreads**2 + count * whiteners.mT @ whiteners
-        factors = np.linalg.cholesky(precisions)
-        white = factors.mT @ means - np.linalg.solve(factors, offsets / spreads**2)
-        total += log_normal(means - offsets, spreads**2).sum()
-        return total - log_normal(white, np.ones(1)).sum() - _normal.log_diagonal(factors).sum()
+        compiled = self._compile(self._table(parameters), X, temperature)
+        return compiled.log_importance_of_first(len(X))
+
+    def _compile(
+        self,
+        table: np.ndarray,
+        X: np.ndarray,
+        temperature: float = 1.0,
+        features: np.ndarray | slice = slice(None),
+    ) -> Gaussian:
+        full = self._is_full(len(self._centre))
+        # A weaker prior would let a few readings make a nearly singular state of their own.
+        weight = self.prior_noise_weight or (len(self._centre) if full else 1)
+        weight *= self.noise_std is None
+        prior = np.array([self._centre, self._spread, self._noise], float)[:, features].copy()
+        return Gaussian(table, np.ascontiguousarray(X), prior, weight, full, temperature)
+
+    def _table(self, parameters: Parameters) -> np.ndarray:
+        names = ["means"] + ["covariances"] * (self.noise_std is None)
+        parts = [parameters[name].reshape(len(parameters["means"]), -1) for name in names]
+        return np.ascontiguousarray(np.hstack(parts), float)
+
+    def _must_impute(self, X: np.ndarray) -> bool:
+        """Tell whether any row lacks only some of the features that share a covariance."""
+        if not self._is_full(X.shape[1]):
+            return False
+        missing = np.isnan(X)
+        return bool(missing.any() and (missing != missing[:, :1]).any())
 
     def _check(self, X: np.ndarray, parameters: Parameters | None) -> np.ndarray:
         """Refuse shapes that would send a kernel outside its arrays."""
@@ -209,58 +205,23 @@ class GaussianEmission(BaseEstimator):
         covariances = parameters["covariances"]
         return covariances.reshape((*shape, shape[1]) if self._is_full(shape[1]) else shape)
 
-    def _average(self, X: np.ndarray, states: np.ndarray, n_states: int) -> np.ndarray:
-        totals, counts = sum_by_state(X - self._centre, states, n_states)
-        return self._centre + totals / np.maximum(counts, 1)
-
     def _impute(
-        self, X: np.ndarray, states: np.ndarray, parameters: Parameters, rng: np.random.Generator
+        self,
+        X: np.ndarray,
+        states: np.ndarray,
+        n_states: int,
+        parameters: Parameters | None,
+        rng: np.random.Generator,
     ) -> np.ndarray:
-        """Draw the missing entries, given the ones seen."""
-        if not np.isnan(X).any():
-            return X
+        """Draw the missing entries given the ones seen, or at first take their state's average."""
         holed = np.flatnonzero(np.isnan(X).any(axis=1))
-        given, states, covariances = X[holed], states[holed], self._covariances(parameters)
-        if covariances.ndim == 2:
-            drawn = self.sample(states, parameters, rng)
+        given, own = X[holed], states[holed]
+        if parameters is None:
+            totals, counts = sum_by_state(X - self._centre, states, n_states)
+            drawn = (self._centre + totals / np.maximum(counts, 1))[own]
         else:
-            means = parameters["means"][states]
-            drawn = means + _normal.complete_noise(given - means, states, covariances, rng)
+            means, covariances = parameters["means"][own], parameters["covariances"]
+            drawn = means + _normal.complete_noise(given - means, own, covariances, rng)
         X = X.copy()
         X[holed] = np.where(np.isnan(given), drawn, given)
         return X
-
-    def _draw_full(
-        self,
-        counts: np.ndarray,
-        sums: np.ndarray,
-        products: np.ndarray,
-        offsets: np.ndarray,
-        rng: np.random.Generator,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        # A weaker prior would let a few readings make a nearly singular state of their own.
-        n_features = sums.shape[1]
-        weight = self.prior_noise_weight or n_features
-        identity = np.eye(n_features)
-        scale = np.linalg.cholesky(products * (1 + JITTER * identity) + weight * identity)
-        freedom = weight + n_features + 1 + counts
-        covariances = _normal.draw_inverse_wishart(scale, freedom, rng)[0]
-        # As a square, the inverse of a nearly singular covariance stays positive definite.
-        whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
-        inverses, firmness = whiteners.mT @ whiteners, (self._noise / self._spread) ** 2
-        precisions = firmness * identity + counts[:, None, None] * inverses
-        pull = (firmness * offsets)[..., None] + inverses @ sums[..., None]
-        pull += np.linalg.cholesky(precisions) @ rng.standard_normal(pull.shape)
-        return np.linalg.solve(precisions, pull)[..., 0], covariances
-
-
-def _log_densities(X: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    if covariances.ndim == 2:
-        diagonal = 1 / np.sqrt(covariances)
-        whiteners = diagonal[..., None]
-    else:
-        whiteners = _normal.whiten(covariances)
-        diagonal = whiteners.diagonal(axis1=1, axis2=2)
-    constants = np.log(diagonal) - 0.5 * np.log(2 * np.pi)
-    arrays = X, means.T, whiteners.transpose(1, 2, 0), constants.T
-    return log_densities(*map(np.ascontiguousarray, arrays))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skhamming._kernels.segmentation.families import narrow_rows
 from skhamming._sequence.markov_chain import MarkovChain
 from skhamming._sequence.messages import quiet_log
 from skhamming._sequence.negative_binomial import RATE_RANGE
@@ -11,9 +12,6 @@ from skhamming._sequence.semi_markov import PhaseChain, SemiMarkovChain, TableCh
 from skhamming.segmentation._durations import Duration, has_phases, tabulate
 from skhamming.segmentation._emissions import Emission, Parameters, call, take
 from skhamming.segmentation._inputs import Inputs
-
-# Log-likelihoods further apart than this would leave no digits for the transitions.
-_WIDEST_GAP = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +33,6 @@ class Setting:
             take(self.durations, states),
             None if self.endless is None else self.endless[states],
         )
-
-    def normalize(self) -> "Setting":
-        """Make the probabilities sum to one. A lone state never ends."""
-        matrix = self.matrix if len(self.matrix) > 1 else np.ones((1, 1))
-        totals = matrix.sum(axis=1)
-        endless = None if totals.all() else totals == 0
-        initial, matrix = (
-            self.initial / self.initial.sum(),
-            matrix / (totals + (totals == 0))[:, None],
-        )
-        return Setting(initial, matrix, self.emissions, self.durations, endless)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,30 +62,33 @@ class Model:
         return call(self.emission.resample, *arguments, temperature=self.temperature, **inputs)
 
     def log_likelihood(self, X: np.ndarray, emissions: Parameters) -> tuple[np.ndarray, float]:
-        """Score each row under each state, tempered and 0 if missing, less a returned total."""
+        """Return what `score` does, less a returned total, which keeps outliers' rows in range."""
+        logs = self.score(X, emissions)
+        return logs, narrow_rows(logs)
+
+    def score(self, X: np.ndarray, emissions: Parameters) -> np.ndarray:
+        """Return each row's log-likelihood under each state, tempered and 0 if missing."""
         n_states = len(next(iter(emissions.values())))
         seen = observed_rows(X)
         rows = X if seen is None else X.compress(seen, axis=0)
         if not len(rows):
-            return np.zeros((len(X), n_states)), 0.0
+            return np.zeros((len(X), n_states))
         rows, inputs = self.inputs.split(rows)
         logs = self.emission.log_likelihood(rows, emissions, **inputs)
         logs = np.require(logs, float, ["C", "W"])
         if self.temperature != 1:
             logs /= self.temperature
-        lowest = logs.min() if logs.shape == (len(rows), n_states) else np.nan
-        if not (lowest < np.inf and logs.max() < np.inf):
+        if logs.shape != (len(rows), n_states) or not logs.max() < np.inf:
             raise ValueError(
                 f"{type(self.emission).__name__}.log_likelihood must return shape "
                 f"{(len(rows), n_states)} without NaN or +inf; its shape was {logs.shape}. "
                 "Rows that are partly NaN are passed to it."
             )
-        offset = _narrow(logs) if lowest < -_WIDEST_GAP else 0.0
         if seen is None:
-            return logs, offset
+            return logs
         padded = np.zeros((len(X), n_states))
         padded[seen] = logs
-        return padded, offset
+        return padded
 
     def uses_tables(self, blocked: bool) -> bool:
         """Tell whether inference needs tables of durations, and so may take quadratic time."""
@@ -144,19 +134,10 @@ class Model:
 def is_built_in(distribution: object) -> bool:
     """Tell whether this is the library's own, with densities: a subclass may be anything."""
     is_ours = type(distribution).__module__.startswith("skhamming.")
-    return is_ours and hasattr(distribution, "_log_importance")
+    return is_ours and any(hasattr(distribution, name) for name in ("_log_importance", "_compile"))
 
 
 def observed_rows(X: np.ndarray) -> np.ndarray | None:
     """Return a mask of the rows that hold a reading, or None if all do."""
     missing = np.isnan(X)
     return ~missing.all(axis=1) if missing.any() else None
-
-
-def _narrow(logs: np.ndarray) -> float:
-    """Centre the rows of outliers on their best state, in place, and return the total shift."""
-    rows = np.unique(np.flatnonzero(logs < -_WIDEST_GAP) // logs.shape[1])
-    wide = logs[rows]
-    tops = np.nan_to_num(wide.max(axis=1, keepdims=True), neginf=0)
-    logs[rows] = np.where(wide > -np.inf, np.maximum(wide - tops, -_WIDEST_GAP), wide)
-    return tops.sum()

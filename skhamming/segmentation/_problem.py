@@ -10,9 +10,7 @@ from skhamming._sequence.changepoints import block_edges
 from skhamming._sequence.hdp import TransitionPrior
 from skhamming._sequence.markov_chain import MarkovChain
 from skhamming._sequence.messages import Scratch
-from skhamming._sequence.segments import Segments
 from skhamming._sequence.semi_markov import SemiMarkovChain, TableChain
-from skhamming.segmentation._emissions import Parameters
 from skhamming.segmentation._model import Model, Setting
 
 
@@ -65,6 +63,12 @@ class Blocks:
         return self.bounds if self.edges is None else self.edges.searchsorted(self.bounds)
 
     @property
+    def numbers(self) -> np.ndarray | None:
+        """The number of each block's sequence, if there are several."""
+        sizes = np.diff(self.first_blocks)
+        return np.arange(len(sizes)).repeat(sizes) if len(sizes) > 1 else None
+
+    @property
     def longest(self) -> int:
         """The number of rows in the longest sequence."""
         return int((self.bounds[1:] - self.bounds[:-1]).max())
@@ -87,10 +91,7 @@ class Blocks:
         if isinstance(chain, TableChain):
             parts = list(self.sequences(chain))
             return EachSequence(parts) if len(parts) > 1 else parts[0][0]
-        if len(self.bounds) == 2:
-            return chain
-        sizes = np.diff(self.first_blocks)
-        return replace(chain, sequences=np.arange(len(sizes)).repeat(sizes))
+        return replace(chain, sequences=self.numbers)
 
     def sequences(self, chain: TableChain) -> Iterator[tuple[TableChain, slice]]:
         """Yield each sequence's chain and blocks."""
@@ -121,27 +122,3 @@ class Problem:
         """The states that no allowed transition leaves. They have no duration."""
         forbidden = self.transitions.forbidden
         return None if forbidden is None else forbidden.sum(axis=1) == len(forbidden) - 1
-
-    def ending(self, segments: Segments) -> Segments:
-        """Return the segments that have a duration."""
-        if (endless := self.endless) is None:
-            return segments
-        kept = ~endless[segments.states]
-        return Segments(segments.states[kept], segments.lengths[kept], segments.censored[kept])
-
-    def allows(self, path: np.ndarray) -> bool:
-        """Tell whether a path obeys the labels, the longest duration and the transitions."""
-        segments, forbidden = Segments.of_path(path, self.blocks.bounds), self.transitions.forbidden
-        if self.labels is not None and ((self.labels >= 0) & (self.labels != path)).any():
-            return False
-        if segments.lengths.max() > (self.model.max_duration or np.inf):
-            return False
-        return forbidden is None or not segments.jumps_through(forbidden)
-
-    def log_likelihood(self, emissions: Parameters, states: np.ndarray) -> tuple[np.ndarray, float]:
-        """Score each block under `states`, whose parameters these are, less a returned total."""
-        logs, offset = self.model.log_likelihood(self.X, emissions)
-        if self.labels is not None:
-            rows = np.flatnonzero(self.labels >= 0)
-            logs[rows] = np.where(self.labels[rows, None] == states, logs[rows], -np.inf)
-        return self.blocks.total(logs), offset

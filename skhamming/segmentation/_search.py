@@ -12,12 +12,11 @@ from functools import partial
 import numpy as np
 from scipy.stats import rankdata
 
-from skhamming._kernels.common import STATE_DTYPE
-from skhamming._sequence.messages import ImpossibleDataError, Scratch
+from skhamming._sequence.messages import ImpossibleDataError
 from skhamming._sequence.segments import Segments
 from skhamming.segmentation._clustering import cluster, standardize
 from skhamming.segmentation._emissions import CategoricalEmission, take
-from skhamming.segmentation._moves import State, count_transitions, draw_parameters, draw_path
+from skhamming.segmentation._moves import Moves, State
 from skhamming.segmentation._problem import Problem
 from skhamming.segmentation._topology import place_states, unroll
 
@@ -31,8 +30,8 @@ _MAX_PRODUCTS = 32
 class Search:
     """Proposes paths to one chain, and judges them. It holds no state of its own."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator, scratch: Scratch) -> None:
-        self.problem, self.rng, self.scratch = problem, rng, scratch
+    def __init__(self, moves: Moves) -> None:
+        self.moves, self.problem, self.rng = moves, moves.problem, moves.rng
 
     def start(self) -> State:
         """Return the best of a few clusterings, or without a search, random segments."""
@@ -52,7 +51,7 @@ class Search:
     def _constrained_starts(self, forbidden: np.ndarray) -> list[np.ndarray]:
         """Return paths that suit forbidden transitions: a free fit, unrolled, and equal parts."""
         prior = replace(self.problem.transitions, forbidden=None)
-        free = Search(replace(self.problem, transitions=prior), self.rng, self.scratch)
+        free = Search(Moves(replace(self.problem, transitions=prior), self.rng))
         state, attempt = free.start(), 0
         for _ in range(_FREE_ATTEMPTS):
             if (better := free.improve(state, attempt)) is None:
@@ -71,36 +70,41 @@ class Search:
         proposals = self._proposals(state)
         if attempt >= len(proposals):
             return None
-        candidate = self.settle(proposals[attempt](), 1)
+        cost, n_states = price(self.problem, state), np.count_nonzero(state.sizes)
+        self._begin(proposals[attempt]())
+        evidence, n_found = self._sweep()
         for _ in range(5):
-            gain = self._score(candidate) - self._score(state)
-            newer = self._sweep(candidate)
-            rise, candidate = newer.log_evidence - candidate.log_evidence, newer
-            if gain > 0 or gain + 5 * rise < -price(self.problem, state):
+            gain = evidence - state.log_evidence - cost * (n_found - n_states)
+            before, (evidence, n_found) = evidence, self._sweep()
+            if gain > 0 or gain + 5 * (evidence - before) < -cost:
                 break
-        changed = np.count_nonzero(candidate.sizes) != np.count_nonzero(state.sizes)
-        margin = 0 if changed else price(self.problem, state) / 2
-        return candidate if self._score(candidate) > self._score(state) + margin else state
+        margin = cost * (n_found - n_states or 0.5)
+        return self.moves.dump() if evidence > state.log_evidence + margin else state
 
     def _score(self, state: State) -> float:
         return state.log_evidence - price(self.problem, state) * np.count_nonzero(state.sizes)
 
     def settle(self, path: np.ndarray, n_sweeps: int) -> State:
         """Fit new parameters to a rough path, and sweep."""
-        path = self._obey_transitions(self._obey_labels(path)).astype(STATE_DTYPE)
-        state = draw_parameters(self.problem, path, None, self.rng)
+        self._begin(path)
         for _ in range(n_sweeps):
-            state = self._sweep(state)
-        return state
+            self._sweep()
+        return self.moves.dump()
 
-    def _sweep(self, state: State) -> State:
-        """Sweep among the states in use, unless those alone cannot meet the constraints."""
-        state = draw_parameters(self.problem, state.path, state, self.rng)
-        draw = partial(draw_path, self.problem, state, rng=self.rng, scratch=self.scratch)
+    def _begin(self, path: np.ndarray) -> None:
+        self.moves.begin(self._obey_transitions(self._obey_labels(path)))
+
+    def _sweep(self) -> tuple[float, int]:
+        """Sweep among the states in use, unless those alone cannot meet the constraints.
+
+        Returns the log evidence, and the number of states that are then in use.
+        """
+        sizes = self.moves.arrays["sizes"]
         try:
-            return draw(np.flatnonzero(state.sizes))
+            self.moves.sweep_among()
         except ImpossibleDataError:
-            return draw(np.argsort(-state.sizes, kind="stable")[: self.problem.max_states])
+            self.moves.sweep_among(np.argsort(-sizes, kind="stable")[: self.problem.max_states])
+        return self.moves.scalars[-1], np.count_nonzero(sizes)
 
     def _obey_transitions(self, path: np.ndarray) -> np.ndarray:
         """Renumber the states, so that few jumps are forbidden."""
@@ -152,8 +156,7 @@ class Search:
     def _join_neighbours(self, state: State, used: np.ndarray, rank: int) -> np.ndarray:
         """Merge a pair of states that mostly follow each other."""
         segments = Segments.of_path(state.path, self.problem.blocks.bounds)
-        jumps = count_transitions(self.problem, segments)[used[:, None], used]
-        np.fill_diagonal(jumps, 0)
+        jumps = segments.count_transitions(used.max() + 1, stays=False)[used[:, None], used]
         jumps += jumps.T
         shares = jumps / (jumps.sum(axis=1) + 10)
         return self._merge_pair(state, used, -shares * shares.T, rank)

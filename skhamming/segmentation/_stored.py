@@ -20,7 +20,7 @@ from skhamming.segmentation._gaussian import GaussianEmission
 from skhamming.segmentation._inputs import Inputs
 from skhamming.segmentation._mixture import MixtureEmission
 from skhamming.segmentation._model import Model, Setting
-from skhamming.segmentation._moves import State
+from skhamming.segmentation._moves import Moves, State
 from skhamming.segmentation._problem import Problem
 from skhamming.segmentation._regression import (
     MAX_COLUMNS,
@@ -133,7 +133,7 @@ def _restart(sampler: SegmentationSampler, model: Any, chain: int) -> None:
     if "states" not in draw:
         return sampler.start()
     path = np.unique(draw["states"], return_inverse=True)[1].clip(max=problem.max_states - 1)
-    sampler.state, sampler.attempt = Search(problem, sampler.rng, {}).settle(path, 1), -1
+    sampler.state, sampler.attempt = Search(Moves(problem, sampler.rng)).settle(path, 1), -1
 
 
 def _forget_rows(model: Any) -> None:

@@ -55,12 +55,13 @@ def _at(model: Model, temperature: float) -> Model:
 
 def _climb(model: Model, rows: np.ndarray, bounds: np.ndarray, highest: float) -> Model:
     """Return the model with the temperature, and the prior's noise, that the pilots find."""
-    if not model.inputs.count and not _is_correlated(_standardize(rows, np.zeros(len(rows)))):
+    path = np.zeros(len(rows))
+    if not model.inputs.count and not _is_correlated(_standardize(rows, path), path):
         return model
     for _ in range(N_PILOTS):
         errors, path = _pilot_errors(model, rows, bounds)
         standard, last = _standardize(errors, path), model.temperature
-        if last == 1 and not _is_correlated(standard):
+        if last == 1 and not _is_correlated(standard, path):
             break
         found = variance_inflation(standard) + MARGIN / np.sqrt(errors.shape[1])
         found = float(min(max(found, LOWEST), highest))
@@ -97,9 +98,12 @@ def _autocorrelation_times(columns: np.ndarray) -> np.ndarray:
     return 1 + 2 * (correlations * np.cumprod(correlations > 0, axis=0)).sum(axis=0)
 
 
-def _is_correlated(errors: np.ndarray) -> bool:
-    """Test whether successive errors are alike, beyond chance and by enough to matter."""
-    products = (errors[1:] * errors[:-1]).sum(axis=1)
+def _is_correlated(errors: np.ndarray, path: np.ndarray) -> bool:
+    """Test whether successive errors are alike, beyond chance and by enough to matter.
+
+    Changes of state do not count: where states slice up a slow swing, its errors flip there.
+    """
+    products = (errors[1:] * errors[:-1]).sum(axis=1)[path[1:] == path[:-1]]
     if products.sum() <= _SIGNIFICANT * np.sqrt((products**2).sum()):
         return False
     return np.log(_autocorrelation_times(errors)).mean() > np.log(_NOTICEABLE)
@@ -114,10 +118,7 @@ def _pilot_errors(model: Model, rows: np.ndarray, bounds: np.ndarray) -> tuple[n
     sampler = SegmentationSampler(problem, np.random.default_rng(0))
     with single_threaded_blas():
         sampler.start()
-        for _ in range(_PILOT_SWEEPS):
-            sampler.step(0.0)
-            if sampler.attempt < 0:
-                break
+        sampler.search(_PILOT_SWEEPS)
     emission: Any = model.emission
     X, inputs = model.inputs.split(rows)
     path = sampler.state.path

@@ -5,6 +5,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning, EfficiencyWarning
 
 from skhamming import HDPHSMM, StickyHDPHMM
+from skhamming._kernels.segmentation.sweeps import Column
 from skhamming._sequence.segments import Segments
 from skhamming.datasets import make_segments
 from skhamming.metrics import segmentation_error
@@ -117,7 +118,7 @@ def test_chains_in_different_modes_warn_and_are_not_averaged(monkeypatch):
         for draw in chains[1].draws:
             draw["log_joint"] -= 100
             draw["states"].values[:] = np.arange(len(draw["states"].values)) // 2 % draw["n_states"]
-            draw["setting"].emissions["means"] += 50
+            draw["table"][:, Column.VALUES] += 50
         return summarize(self, problem, names, candidates, chains)
 
     monkeypatch.setattr(HDPHSMM, "_summarize", with_a_stuck_chain)

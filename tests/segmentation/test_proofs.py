@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import count, islice
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from skhamming._kernels.chain.direct_assignment import Franchise
+from skhamming._kernels.segmentation.split_merge import SplitMerge
 from skhamming._sequence import hdp
 from skhamming._sequence.hdp import TransitionPrior
 from skhamming._sequence.messages import quiet_log
@@ -16,9 +18,9 @@ from skhamming.segmentation import (
     GaussianEmission,
     NegativeBinomialDuration,
     PoissonDuration,
+    _families,
     _moves,
     _sampler,
-    _split_merge,
 )
 from skhamming.segmentation._model import Model
 from skhamming.segmentation._problem import Blocks, Problem
@@ -48,7 +50,7 @@ MODELS = {
     "forbidden": ("phases", "weak_limit", "forbidden"),
     "sticky forbidden": ("markov", "weak_limit", "forbidden"),
 }
-MAX_STATES = 3
+MAX_STATES, NOISE = 3, 2
 FORBIDDEN = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0]], dtype=bool)  # the last state never ends
 
 
@@ -63,7 +65,7 @@ def _tiny_priors(monkeypatch):
 def make_problem(name):
     duration, weights, variant = MODELS[name]
     X = np.zeros((BOUNDS[-1], 1))
-    emission = GaussianEmission(noise_std=2, prior_mean=0, prior_mean_std=1).adapt(X)
+    emission = GaussianEmission(noise_std=NOISE, prior_mean=0, prior_mean_std=1).adapt(X)
     model = Model(emission, DURATIONS[duration], 3 if variant == "short" else None)
     stickiness = None if duration == "markov" and variant != "plain" else 0.0
     n_slots = MAX_STATES + (weights == "infinite")
@@ -91,7 +93,7 @@ def describe(paths, means, durations, weights, concentrations):
 
 
 @cache
-def prior_statistics(name, n=30_000):
+def prior_statistics(name, n):
     """Draw from the model's definition, with transition rows as urns. Restrictions reject."""
     duration, kind, variant = MODELS[name]
     rng, rows = np.random.default_rng(1), np.arange(n)
@@ -147,62 +149,83 @@ def prior_statistics(name, n=30_000):
     return values[allowed]
 
 
-def chain_statistics(name, n_sweeps):
+def sweeps(name, wrong=1.0):
+    """Yield a sampler after each sweep and redrawing of the data.
+
+    A `wrong` ratio refuses some of the paths that have more states than the last.
+    """
     problem, rng = make_problem(name), np.random.default_rng(0)
-    sampler, states = SegmentationSampler(problem, rng), []
+    sampler = SegmentationSampler(problem, rng)
     sampler.start()
-    for _ in range(n_sweeps + 50):
-        problem.X[:] = problem.model.emission.sample(
-            sampler.state.path, sampler.state.emissions, rng
-        )
+    for sweep in count(-50):
+        old = sampler.state
         sampler.step(None)
-        states.append(sampler.state)
-    states, transitions = states[50:], [state.transitions for state in states[50:]]
-    return describe(
+        if len(set(sampler.state.path)) > len(set(old.path)) and rng.random() * wrong > 1:
+            sampler.state = replace(sampler.state, path=old.path)
+        means = sampler.state.emissions["means"]
+        problem.X[:] = means[sampler.state.path] + NOISE * rng.standard_normal(problem.X.shape)
+        if sweep >= 0:
+            yield sampler
+
+
+def prove(name, n_sweeps, wrong=1.0):
+    states = [sampler.state for sampler in islice(sweeps(name, wrong), n_sweeps)]
+    transitions = [state.transitions for state in states]
+    statistics = describe(
         np.array([state.path for state in states]),
         np.array([state.emissions["means"][:, 0] for state in states]),
         np.array([state.durations.get("rates", np.zeros(4)) for state in states]),
         np.array([draw.weights for draw in transitions]),
         np.array([[d.concentration, d.top_concentration, d.stickiness] for d in transitions]),
     )
-
-
-def prove(name, n_sweeps):
-    assert_recovers_prior(chain_statistics(name, n_sweeps), prior_statistics(name), NAMES)
+    assert_recovers_prior(statistics, prior_statistics(name, max(30_000, 3 * n_sweeps)), NAMES)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_prior_recovery(name):
-    prove(name, 2500 if MODELS[name][0] == "markov" else 1500)
+    compiled = MODELS[name][0] != "poisson" and "direct" not in name and "change" not in name
+    prove(name, 8000 if compiled else 2500)
+
+
+@pytest.mark.parametrize("name", ["weak limit", "sticky weak limit", "sticky direct"])
+def test_a_wrong_ratio_is_caught(name, monkeypatch):
+    monkeypatch.setattr(_sampler, "_SPLIT_MERGE_CHANCE", 0)
+    with pytest.raises(ProofError):
+        prove(name, 2500 if "direct" in name else 8000, wrong=1.5)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
-def test_prior_recovery_at_length(name):
-    prove(name, 10_000)
+def test_prior_recovery_at_length(name, monkeypatch):
+    prove(name, 40_000)
+    monkeypatch.setattr(_sampler, "_SPLIT_MERGE_CHANCE", 0)
+    with pytest.raises(ProofError):
+        prove(name, 40_000, wrong=1.15)
 
 
-@pytest.mark.parametrize("name", ["weak limit", "weak limit, poisson"])
-def test_treating_censored_segments_as_complete_is_caught(name, monkeypatch):
-    resample = _moves.resample_censored
+def test_treating_censored_segments_as_complete_is_caught(monkeypatch):
+    resample = _families.resample_censored
 
     def uncensored(duration, segments, *rest):
         complete = np.zeros_like(segments.censored)
         return resample(duration, Segments(segments.states, segments.lengths, complete), *rest)
 
-    monkeypatch.setattr(_moves, "resample_censored", uncensored)
+    monkeypatch.setattr(_families, "resample_censored", uncensored)
     with pytest.raises(ProofError):
-        prove(name, 1000)
+        prove("weak limit, poisson", 1000)
 
 
 def test_leaving_states_out_by_the_path_is_caught(monkeypatch):
-    def uncorrected(problem, state, rng, scratch):
-        among = np.flatnonzero((state.sizes > 0) | (rng.random(MAX_STATES) < 0.2))
-        return _moves.draw_path(problem, state, among, rng, scratch)
+    def uncorrected(sampler, _):
+        moves = sampler._compiled()[0]
+        moves.load(sampler.state)
+        taking_part = (sampler.state.sizes > 0) | (sampler.rng.random(MAX_STATES) < 0.2)
+        moves.sweep_among(np.flatnonzero(taking_part))
+        sampler.state = moves.dump()
 
-    monkeypatch.setattr(_moves, "draw_path_among_likely", uncorrected)
+    monkeypatch.setattr(SegmentationSampler, "step", uncorrected)
     with pytest.raises(ProofError):
-        prove("sticky weak limit", 1000)
+        prove("sticky weak limit", 2000)
 
 
 @pytest.mark.parametrize("name", ["direct", "sticky direct"])
@@ -218,18 +241,14 @@ def prove_split_merge(name, n_probes, wrong, monkeypatch):
     The flows are weighted by statistics of the two states, and must balance for each. With the
     ratio of splits multiplied by `wrong`, and that of merges divided, they must not.
     """
-    problem, rng, ratios, probes = make_problem(name), np.random.default_rng(0), [], []
     monkeypatch.setattr(_sampler, "_SPLIT_MERGE_CHANCE", 0)
-    monkeypatch.setattr(_split_merge, "accept", lambda ratio, _: ratios.append(ratio) or True)
-    sampler = SegmentationSampler(problem, rng)
-    sampler.start()
-    for _ in range(n_probes):
-        sampler.step(None)
-        old = sampler.state
-        problem.X[:] = problem.model.emission.sample(old.path, old.emissions, rng)
-        new = _split_merge.split_or_merge(problem, old, rng)
-        changes = np.subtract(split_statistics(new), split_statistics(old))
-        probes.append([-np.inf if new is old else ratios[-1], *changes])
+    probes, move = [], None
+    for sampler in islice(sweeps(name), n_probes):
+        moves = sampler._compiled()[0]
+        move = move or SplitMerge(moves)
+        log_ratio = move.propose()
+        new, old = split_statistics(moves.dump()), split_statistics(sampler.state)
+        probes.append([log_ratio, *np.subtract(new, old)])
     logs, changes = np.array(probes)[:, :1], np.array(probes)[:, 1:]
     assert np.exp(logs.clip(max=0)).mean() > 0.05
     assert_recovers_prior(np.exp(logs.clip(max=0)) * changes, np.zeros(changes.shape[1]))
@@ -245,8 +264,9 @@ def split_statistics(state):
     return [np.count_nonzero(state.sizes), switches, *parameters]
 
 
-def test_splits_and_merges_balance(monkeypatch):
-    prove_split_merge("weak limit", 4000, 1.5, monkeypatch)
+@pytest.mark.parametrize("name", ["weak limit", "sticky weak limit"])
+def test_splits_and_merges_balance(name, monkeypatch):
+    prove_split_merge(name, 6000, 1.5, monkeypatch)
 
 
 @pytest.mark.slow

@@ -96,7 +96,7 @@ def test_each_emission_segments_its_own_data_and_is_saved(emission, tmp_path):
 
 def test_forecasts_follow_the_history_and_the_trend():
     X = correlated(600, 0.9)
-    model = HDPHSMM(emission="autoregressive", **QUICK).fit(X)
+    model = HDPHSMM(emission="autoregressive", **QUICK | {"n_chains": 4}).fit(X)
     forecast = model.forecast(np.vstack([X, [[2.0]]]), 10, credible_mass=0.6827)
     decay = np.corrcoef(X[1:, 0], X[:-1, 0])[0, 1] ** np.arange(1, 11)[:, None]
     assert_allclose(forecast.mean, X.mean() + (2 - X.mean()) * decay, atol=0.15)

@@ -10,7 +10,6 @@ from scipy import stats
 from skhamming.segmentation import (
     CategoricalEmission,
     GaussianEmission,
-    NegativeBinomialDuration,
     NegativeBinomialEmission,
     PoissonDuration,
     PoissonEmission,
@@ -68,7 +67,7 @@ def test_tempered_updates_draw_from_the_tempered_posterior(name):
         prove_tempered(name, 1)
 
 
-@pytest.mark.parametrize("name", [*CASES, "phases", "poisson durations"])
+@pytest.mark.parametrize("name", [*CASES, "poisson durations"])
 def test_importance_weights_turn_the_start_into_the_prior(name):
     rng, n = np.random.default_rng(2), 1000
     if name in CASES:
@@ -78,8 +77,7 @@ def test_importance_weights_turn_the_start_into_the_prior(name):
         many = offered | {key: np.tile(values, (n, 1)) for key, values in inputs.items()}
         none = {key: values[:0] for key, values in inputs.items()}
     else:
-        phases = NegativeBinomialDuration(max_shape=3, prior_successes=9, prior_failures=9)
-        family = phases if name == "phases" else PoissonDuration(prior_mean=2, prior_shape=9)
+        family = PoissonDuration(prior_mean=2, prior_shape=9)
         rows, offered, many, none = np.array([3]), {}, {}, {}
     states = np.arange(n).repeat(len(rows))
     drawn = family.resample(np.concatenate([rows] * n), states, n, None, rng, **many)

@@ -1,5 +1,7 @@
 """The update of the hierarchical Dirichlet process, alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,52 +9,46 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import digamma
 
-from skhamming._kernels.chain.counts import draw_tables
+from skhamming._kernels.chain.hdp import draw_tables
 from skhamming._sequence.hdp import TransitionPrior, draw_dirichlet
 from tests.proofs import ProofError, assert_recovers_prior
 
 
-class Forgetful:
-    """A generator whose draws of one kind are all zero."""
-
-    def __init__(self, rng, name):
-        self.rng = rng
-        setattr(self, name, lambda first, *_: np.zeros(len(first)))
-
-    def __getattr__(self, name):
-        return getattr(self.rng, name)
-
-
-def prove(prior, forget=None):
+def prove(prior, update):
     rng = np.random.default_rng(0)
     draw, rows = prior.start(np.ones((4, 3)) - np.eye(4, 3), rng), []
     for _ in range(4000):
         # Uneven numbers of exits, so that errors do not cancel by symmetry.
-        counts = rng.multinomial([6, 2, 0, 1], np.vstack([draw.matrix, draw.initial])).astype(float)
-        draw = prior.update(draw, counts, Forgetful(rng, forget) if forget else rng)
+        jumps = np.vstack([draw.matrix * (1 - prior.semi_markov * np.eye(3)), draw.initial])
+        draw = update(draw, rng.multinomial([6, 2, 0, 1], jumps / jumps.sum(1, keepdims=True)), rng)
         rows.append([draw.weights[0], draw.weights[0] ** 2, draw.concentration])
     assert_recovers_prior(rows, [1 / 3, 1 / 6, 4])
 
 
 @pytest.mark.parametrize(
-    ("prior", "omission"),
+    "prior",
     [
-        (TransitionPrior(3, True, top_concentration=3.0), "poisson"),
-        (TransitionPrior(3, False, top_concentration=3.0, stickiness=5.0), "binomial"),
+        TransitionPrior(3, True, top_concentration=3.0),
+        TransitionPrior(3, False, top_concentration=3.0, stickiness=5.0),
     ],
     ids=["rejected self-transitions", "sticky overrides"],
 )
-def test_prior_recovery_needs_the_diagonal_tables(prior, omission):
-    prove(prior)
+def test_prior_recovery_needs_the_diagonal_tables(prior):
+    plain = TransitionPrior(3, False, top_concentration=3.0)
+
+    def as_if_plain(draw, counts, rng):
+        counts = counts + prior.stickiness * np.eye(4, 3)
+        return plain.update(replace(draw, stickiness=0.0), counts, rng)
+
+    prove(prior, prior.update)
     with pytest.raises(ProofError):
-        prove(prior, omission)
+        prove(prior, as_if_plain)
 
 
 @pytest.mark.parametrize(("customers", "mass"), [(1, 0.5), (7, 2.0), (200, 50.0), (1e14, 0.3)])
 def test_tables_have_the_right_mean(customers, mass):
-    tables = draw_tables(
-        np.full(4000, float(customers)), np.full(4000, mass), np.random.default_rng(0)
-    )
+    rng = np.random.default_rng(0)
+    tables = np.array([draw_tables(customers, mass, rng) for _ in range(4000)])
     assert_recovers_prior(tables[:, None], [mass * (digamma(mass + customers) - digamma(mass))])
 
 

@@ -8,13 +8,6 @@ def pass_messages(
     predicted: np.ndarray,
     log_scales: np.ndarray,
     sequences: np.ndarray | None = None,
+    states: np.ndarray | None = None,
+    rng: np.random.Generator | None = None,
 ) -> bool: ...
-def sample_backward(
-    log_likelihood: np.ndarray,
-    log_columns: np.ndarray,
-    predicted: np.ndarray,
-    log_scales: np.ndarray,
-    states: np.ndarray,
-    rng: np.random.Generator,
-    sequences: np.ndarray | None = None,
-) -> None: ...

@@ -3,7 +3,6 @@
 import numpy as np
 
 from libc.math cimport INFINITY
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport (
     bit_generator,
@@ -11,7 +10,6 @@ from skhamming._kernels.common cimport (
     exp_from_max,
     hot,
     poll,
-    state_t,
     uniform,
     vector_exp,
     vector_sum,
@@ -23,6 +21,7 @@ from skhamming._kernels.chain.messages cimport (
     log_part,
     mix,
     mix_in_logs,
+    numbers_of,
     observe,
     observe_in_logs,
     pack,
@@ -52,6 +51,71 @@ cdef hot _step(
                 following[j] = pack_log(mix_in_logs(spare, log_columns + j * n, spare + n, n))
 
 
+cdef int filter_forward(const Trellis* trellis, const double* initial) except -1 nogil:
+    """Write each step's packed prediction, as `entering`, and log scale. Tell if any path fits.
+
+    The cost is n_states² a step. Entries that underflow are redone in logs, so structural zeros
+    lose no path.
+    """
+    cdef Py_ssize_t n = trellis.n_states, t, j, work = 0
+    cdef double* predicted
+    for t in range(trellis.n_steps):
+        predicted = trellis.entering + t * n
+        if t == 0 or begins(trellis.sequences, t):
+            for j in range(n):
+                predicted[j] = pack(initial[j])
+        _step(
+            predicted,
+            trellis.log_likelihood + t * n,
+            trellis.matrix,
+            trellis.log_columns,
+            predicted + n if t + 1 < trellis.n_steps else trellis.spare + 2 * n,
+            trellis.log_scales + t,
+            trellis.spare,
+            n,
+        )
+        if not trellis.log_scales[t] > -INFINITY:
+            return False
+        poll(&work, n * (n + 20))
+    return True
+
+
+cdef int draw_backward(const Trellis* trellis, state_t* states, bitgen_t* rng) except -1 nogil:
+    """Draw a path from its exact posterior, after `filter_forward`.
+
+    The chance of having stayed needs one entry of each message, so a step costs O(1) unless
+    the state changes, and O(n_states) if it does.
+    """
+    cdef Py_ssize_t n = trellis.n_states, t, i, state = -1, work = 0
+    cdef double* weights = trellis.spare
+    cdef const double* predicted
+    cdef const double* logs
+    cdef double before, after, stay
+    for t in range(trellis.n_steps - 1, -1, -1):
+        poll(&work, 20 * n)
+        predicted, logs = trellis.entering + t * n, trellis.log_likelihood + t * n
+        if state >= 0 and begins(trellis.sequences, t + 1):
+            state = -1
+        if state >= 0:
+            before, after = predicted[state], predicted[n + state]
+            stay = linear_part(before) * vector_exp(
+                (logs[state] - trellis.log_scales[t])
+                + log_part(before) + trellis.log_columns[state * n + state] - log_part(after)
+            )
+            if uniform(rng) * linear_part(after) < stay:
+                states[t] = state
+                continue
+        observe_in_logs(predicted, logs, trellis.log_scales[t], weights, n)
+        if state >= 0:
+            for i in range(n):
+                weights[i] += trellis.log_columns[state * n + i]
+            weights[state] = -INFINITY
+        if exp_from_max(weights, weights, n) > -INFINITY:
+            state = draw_index(rng, weights, n, vector_sum(weights, n))
+        states[t] = state
+    return 0
+
+
 def pass_messages(
     const double[:, ::1] log_likelihood,
     const double[::1] initial,
@@ -60,75 +124,20 @@ def pass_messages(
     double[:, ::1] predicted,
     double[::1] log_scales,
     const Py_ssize_t[::1] sequences=None,
+    state_t[::1] states=None,
+    rng=None,
 ):
-    """Write each step's packed prediction and log normaliser. Return False if no path fits.
-
-    `log_columns` is the logarithm of the transposed matrix. The cost is n_states² a step.
-    Entries that underflow are redone in logs, so structural zeros lose no path. `sequences`
-    numbers the sequence of each step, if there are several.
-    """
-    cdef Py_ssize_t n_steps = log_likelihood.shape[0], n = log_likelihood.shape[1]
-    cdef Py_ssize_t t = 0, j, work = 0
-    cdef double[::1] spare = np.empty(3 * n)
+    """Filter, and with an `rng` draw `states`. Return False if no path fits."""
+    cdef double[::1] spare = np.empty(3 * initial.shape[0])
+    cdef bitgen_t* generator = NULL if rng is None else bit_generator(rng)
+    cdef Trellis trellis = Trellis(
+        log_likelihood.shape[0], initial.shape[0], numbers_of(sequences),
+        &log_likelihood[0, 0], &matrix[0, 0], &log_columns[0, 0], &predicted[0, 0], NULL,
+        &log_scales[0], &spare[0],
+    )
+    cdef bint fits
     with nogil:
-        for t in range(n_steps):
-            if t == 0 or begins(sequences, t):
-                for j in range(n):
-                    predicted[t, j] = pack(initial[j])
-            _step(
-                &predicted[t, 0],
-                &log_likelihood[t, 0],
-                &matrix[0, 0],
-                &log_columns[0, 0],
-                &predicted[t + 1, 0] if t + 1 < n_steps else &spare[2 * n],
-                &log_scales[t],
-                &spare[0],
-                n,
-            )
-            if not log_scales[t] > -INFINITY:
-                break
-            poll(&work, n * (n + 20))
-    return log_scales[t] > -INFINITY
-
-
-def sample_backward(
-    const double[:, ::1] log_likelihood,
-    const double[:, ::1] log_columns,
-    const double[:, ::1] predicted,
-    const double[::1] log_scales,
-    state_t[::1] states,
-    rng,
-    const Py_ssize_t[::1] sequences=None,
-):
-    """Draw a path from its exact posterior, given the output of `pass_messages`.
-
-    The chance of having stayed needs one entry of each message, so a step costs O(1) unless
-    the state changes, and O(n_states) if it does.
-    """
-    cdef Py_ssize_t n_steps = log_likelihood.shape[0], n = log_likelihood.shape[1]
-    cdef Py_ssize_t t, i, state = -1, work = 0
-    cdef double[::1] weights = np.empty(n)
-    cdef bitgen_t* generator = bit_generator(rng)
-    cdef double before, after, stay
-    with nogil:
-        for t in range(n_steps - 1, -1, -1):
-            poll(&work, 20 * n)
-            if state >= 0 and begins(sequences, t + 1):
-                state = -1
-            if state >= 0:
-                before, after = predicted[t, state], predicted[t + 1, state]
-                stay = linear_part(before) * vector_exp(
-                    (log_likelihood[t, state] - log_scales[t])
-                    + log_part(before) + log_columns[state, state] - log_part(after)
-                )
-                if uniform(generator) * linear_part(after) < stay:
-                    states[t] = state
-                    continue
-            observe_in_logs(&predicted[t, 0], &log_likelihood[t, 0], log_scales[t], &weights[0], n)
-            if state >= 0:
-                for i in range(n):
-                    weights[i] += log_columns[state, i]
-                weights[state] = -INFINITY
-            if exp_from_max(&weights[0], &weights[0], n) > -INFINITY:
-                state = draw_index(generator, &weights[0], n, vector_sum(&weights[0], n))
-            states[t] = state
+        fits = filter_forward(&trellis, &initial[0])
+        if fits and generator != NULL:
+            draw_backward(&trellis, &states[0], generator)
+    return fits

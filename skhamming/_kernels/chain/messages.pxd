@@ -5,6 +5,7 @@
 # digit. A smaller sum is redone in logs.
 
 from libc.math cimport INFINITY, log
+from libc.stdlib cimport calloc
 
 from skhamming._kernels.common cimport exp_from_max, vector_exp, vector_sum
 
@@ -17,9 +18,37 @@ cdef extern from *:
     const double FLUSH "SKH_FLUSH"
 
 
-cdef inline bint begins(const Py_ssize_t[::1] sequences, Py_ssize_t t) noexcept nogil:
-    """Tell whether step t, from 1, begins a sequence. `sequences` numbers each step's own."""
-    return sequences is not None and sequences[t] != sequences[t - 1]
+cdef struct Trellis:
+    # One pass over a chain. The arrays with a row for each step have a column for each state.
+    Py_ssize_t n_steps, n_states
+    const Py_ssize_t* sequences  # numbers each step's own, or is NULL if there is one
+    const double* log_likelihood
+    const double* matrix  # transposed, if the pass runs backward
+    const double* log_columns  # the logarithm of `matrix`, transposed
+    double* entering
+    double* leaving  # only a semi-Markov chain has it
+    double* log_scales
+    double* spare  # three rows
+
+
+cdef inline const Py_ssize_t* numbers_of(const Py_ssize_t[::1] sequences) noexcept nogil:
+    if sequences is None:
+        return NULL
+    return &sequences[0]
+
+
+cdef inline bint begins(const Py_ssize_t* sequences, Py_ssize_t t) noexcept nogil:
+    """Tell whether step t, from 1, begins a sequence."""
+    return sequences != NULL and sequences[t] != sequences[t - 1]
+
+
+cdef inline double* zeros(Py_ssize_t n) except NULL nogil:
+    """Allocate numbers, which the caller must free."""
+    cdef double* memory = <double*> calloc(n + 1, sizeof(double))
+    if memory == NULL:
+        with gil:
+            raise MemoryError
+    return memory
 
 
 cdef inline double pack(double weight) noexcept nogil:

@@ -5,9 +5,7 @@ def pass_messages(
     initial: np.ndarray,
     matrix: np.ndarray,
     log_columns: np.ndarray,
-    first_entry: np.ndarray,
-    entry: np.ndarray,
-    rates: np.ndarray,
+    laws: np.ndarray,
     backward: bool,
     entering: np.ndarray,
     leaving: np.ndarray,
@@ -15,3 +13,4 @@ def pass_messages(
     filtered: np.ndarray | None,
     sequences: np.ndarray | None = None,
 ) -> bool: ...
+def enter_phases(laws: np.ndarray, entry: np.ndarray) -> None: ...

@@ -1,8 +1,8 @@
 """Semi-Markov messages in linear time, for negative-binomial durations embedded as phases."""
 
-import numpy as np
-
 from libc.math cimport INFINITY, log
+from libc.stdlib cimport free
+from libc.string cimport memcpy
 
 from skhamming._kernels.common cimport hot, poll, vector_exp
 from skhamming._kernels.chain.messages cimport (
@@ -12,10 +12,12 @@ from skhamming._kernels.chain.messages cimport (
     log_sum,
     mix,
     mix_in_logs,
+    numbers_of,
     observe,
     observe_in_logs,
     pack,
     pack_log,
+    zeros,
 )
 
 
@@ -137,14 +139,101 @@ cdef void _redo_in_logs(
             following[k * width] += parts[1] * chain.entry[k * width + j]
 
 
+cdef void _enter(Law law, double* entry, Py_ssize_t stride) noexcept nogil:
+    """Write the binomial chances of entering each phase, over zeros."""
+    cdef Py_ssize_t trial, k
+    entry[0] = 1
+    for trial in range(1, law.shape):
+        for k in range(trial, 0, -1):
+            entry[k * stride] *= law.rate
+            entry[k * stride] += (1 - law.rate) * entry[(k - 1) * stride]
+        entry[0] *= law.rate
+
+
+cdef double _enter_censored(
+    Law law, const double* entry, double* shares, Py_ssize_t stride
+) noexcept nogil:
+    """Write the shares of the phases' expected occupancies, and return their total.
+
+    A segment that enters with those weights lasts d steps with weight P(D >= d).
+    """
+    cdef double reached = 0, total = 0
+    cdef Py_ssize_t k
+    for k in range(law.shape - 1, -1, -1):
+        reached += entry[k * stride]
+        shares[k * stride] = reached
+        total += reached
+    for k in range(law.shape):
+        shares[k * stride] /= total
+    return total / law.rate
+
+
+cdef int pass_phases(
+    const Trellis* trellis, const double* initial, const Law* laws, double* filtered
+) except -1 nogil:
+    """Pass messages as `semi_markov.pass_messages` does: backward, if `initial` is NULL.
+
+    The embedding is exact, and all phases of a state share its readings, so only whole states can
+    underflow; those are redone in logs. A step costs n_states (n_phases + n_states), and the
+    phases are never stored. `filtered` may be NULL.
+    """
+    cdef Py_ssize_t n = trellis.n_states, width = (n + 3) // 4 * 4, n_phases = 1
+    cdef Py_ssize_t step, t, j, k, work = 0
+    cdef bint backward = initial == NULL
+    for j in range(n):
+        n_phases = max(n_phases, laws[j].shape)
+    cdef Py_ssize_t plane = (n_phases + 1) * width  # one more phase, always empty, feeds the last
+    cdef double* memory = zeros(4 * plane + 11 * width)
+    cdef double* entry = memory
+    cdef double* first = memory + plane  # the phases at a sequence's first step
+    cdef double* first_mass = memory + 4 * plane
+    cdef double* rates = first_mass + width
+    cdef double* unwanted = first_mass + 2 * width  # two rows
+    cdef Py_ssize_t* depths = <Py_ssize_t*> (first_mass + 4 * width)
+    cdef Chain chain = Chain(
+        n, n_phases, width, depths, trellis.matrix, trellis.log_columns, entry, memory + 2 * plane,
+        memory + 3 * plane, rates, first_mass + 5 * width, first_mass + 6 * width,
+    )
+    for j in range(n):
+        rates[j], depths[j // 4] = laws[j].rate, max(depths[j // 4], laws[j].shape)
+        _enter(laws[j], entry + j, width)
+        if backward:
+            first_mass[j] = _enter_censored(laws[j], entry + j, first + j, width)
+        else:
+            first_mass[j] = pack(initial[j])
+        for k in range(laws[j].shape):
+            t = k * width + j
+            first[t] = (first[t] if backward else entry[t]) * linear_part(first_mass[j])
+    try:
+        for step in range(trellis.n_steps):
+            t = trellis.n_steps - 1 - step if backward else step
+            if step == 0 or begins(trellis.sequences, t + backward):
+                for j in range(n):
+                    trellis.entering[t * n + j] = chain.mass[j] = first_mass[j]
+                memcpy(chain.phases, first, plane * sizeof(double))
+            k = t - 1 if backward else t + 1
+            _step(
+                &chain,
+                trellis.log_likelihood + t * n,
+                unwanted if filtered == NULL else filtered + t * n,
+                trellis.leaving + t * n,
+                trellis.entering + k * n if step + 1 < trellis.n_steps else unwanted + width,
+                trellis.log_scales + t,
+            )
+            if not trellis.log_scales[t] > -INFINITY:
+                return False
+            poll(&work, n * (n + 4 * n_phases + 20))
+        return True
+    finally:
+        free(memory)
+
+
 def pass_messages(
     const double[:, ::1] log_likelihood,
     const double[::1] initial,
     const double[:, ::1] matrix,
     const double[:, ::1] log_columns,
-    const double[:, ::1] first_entry,
-    const double[:, ::1] entry,
-    const double[::1] rates,
+    const Law[::1] laws,
     bint backward,
     double[:, ::1] entering,
     double[:, ::1] leaving,
@@ -152,47 +241,25 @@ def pass_messages(
     double[:, ::1] filtered,
     const Py_ssize_t[::1] sequences=None,
 ):
-    """Pass messages through a sequence, as `semi_markov.pass_messages` does.
-
-    `entry` is phase by state, and `first_entry` replaces it for the first segment. The
-    embedding is exact, and all phases of a state share its readings, so only whole states can
-    underflow; those are redone in logs. A step costs n_states (n_phases + n_states), and the
-    phases are never stored. `sequences` numbers the sequence of each step, if there are several.
-    """
-    cdef Py_ssize_t n_steps = log_likelihood.shape[0], n = log_likelihood.shape[1]
-    cdef Py_ssize_t step, j, k, work = 0, t = n_steps - 1 if backward else 0
-    cdef Py_ssize_t stride = -1 if backward else 1
-    cdef Py_ssize_t n_phases = entry.shape[0], width = (n + 3) // 4 * 4
-    # One more phase, always empty, feeds the highest.
-    cdef double[:, :, ::1] phases = np.zeros((3, n_phases + 1, width))
-    cdef double[:, ::1] spare = np.zeros((8, width))
-    cdef Py_ssize_t[::1] depths = np.zeros(width // 4, dtype=np.intp)
-    cdef Chain chain = Chain(
-        n, n_phases, width, &depths[0], &matrix[0, 0], &log_columns[0, 0], &phases[2, 0, 0],
-        &phases[0, 0, 0], &phases[1, 0, 0], &rates[0], &spare[7, 0], &spare[0, 0],
+    """Pass messages through the sequences, and return False if no path fits."""
+    cdef Trellis trellis = Trellis(
+        log_likelihood.shape[0], laws.shape[0], numbers_of(sequences),
+        &log_likelihood[0, 0], &matrix[0, 0], &log_columns[0, 0], &entering[0, 0], &leaving[0, 0],
+        &log_scales[0], NULL,
     )
-    for j in range(n):
-        for k in range(chain.n_phases):
-            phases[2, k, j] = entry[k, j]
-            if entry[k, j] > 0:
-                depths[j // 4] = max(depths[j // 4], k + 1)
+    cdef bint fits
     with nogil:
-        for step in range(n_steps):
-            t = n_steps - 1 - step if backward else step
-            if step == 0 or begins(sequences, t + backward):
-                for j in range(n):
-                    entering[t, j] = chain.mass[j] = pack(initial[j])
-                    for k in range(n_phases):
-                        chain.phases[k * width + j] = first_entry[k, j] * linear_part(chain.mass[j])
-            _step(
-                &chain,
-                &log_likelihood[t, 0],
-                &spare[5, 0] if filtered is None else &filtered[t, 0],
-                &leaving[t, 0],
-                &entering[t + stride, 0] if step + 1 < n_steps else &spare[6, 0],
-                &log_scales[t],
-            )
-            if not log_scales[t] > -INFINITY:
-                break
-            poll(&work, n * (n + 4 * chain.n_phases + 20))
-    return log_scales[t] > -INFINITY
+        fits = pass_phases(
+            &trellis,
+            NULL if backward else &initial[0],
+            &laws[0],
+            NULL if filtered is None else &filtered[0, 0],
+        )
+    return fits
+
+
+def enter_phases(const Law[::1] laws, double[:, ::1] entry):
+    """Write each state's chances of entering each phase, over zeros."""
+    cdef Py_ssize_t j
+    for j in range(laws.shape[0]):
+        _enter(laws[j], &entry[j, 0], 1)

@@ -1,4 +1,4 @@
-"""A path as runs of one state: cutting it, counting its jumps, and comparing two."""
+"""A path as runs of one state: cutting it, and counting its jumps."""
 
 import numpy as np
 
@@ -44,24 +44,4 @@ def count_jumps(
         counts[before, state] += 1
         counts[state, state] += stays * (lengths[run] - 1)
         before = n_states if censored[run] else state
-    return result
-
-
-def dice_overlaps(const Py_ssize_t[::1] path, const Py_ssize_t[::1] reference):
-    """Return the Dice coefficient of each pair of states, which are numbered from 0."""
-    cdef Py_ssize_t t, i, j, n_own = 0, n_other = 0
-    for t in range(path.shape[0]):
-        n_own, n_other = max(n_own, path[t] + 1), max(n_other, reference[t] + 1)
-    result = np.zeros((n_own, n_other))
-    cdef double[:, ::1] overlaps = result
-    cdef double[::1] sizes = np.zeros(n_own + n_other)
-    for t in range(path.shape[0]):
-        overlaps[path[t], reference[t]] += 1
-    for i in range(n_own):
-        for j in range(n_other):
-            sizes[i] += overlaps[i, j]
-            sizes[n_own + j] += overlaps[i, j]
-    for i in range(n_own):
-        for j in range(n_other):
-            overlaps[i, j] *= 2 / max(sizes[i] + sizes[n_own + j], 1)
     return result

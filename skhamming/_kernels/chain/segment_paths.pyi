@@ -9,11 +9,10 @@ def sample_forward(
     states: np.ndarray,
     rng: np.random.Generator,
     *,
-    shapes: np.ndarray | None = None,
-    rates: np.ndarray | None = None,
+    laws: np.ndarray | None = None,
     log_pmf: np.ndarray | None = None,
     log_survival: np.ndarray | None = None,
     edges: np.ndarray | None = None,
     sequences: np.ndarray | None = None,
-) -> None: ...
+) -> float: ...
 def accumulate(values: np.ndarray, sequences: np.ndarray | None) -> None: ...

@@ -1,0 +1,15 @@
+import numpy as np
+
+RATE_RANGE: tuple[float, float]
+
+def weigh_laws(
+    states: np.ndarray,
+    lengths: np.ndarray,
+    censored: np.ndarray,
+    prior_a: np.ndarray,
+    prior_b: np.ndarray,
+    log_shapes: np.ndarray,
+    shapes: np.ndarray,
+    rates: np.ndarray,
+    rng: np.random.Generator | None,
+) -> np.ndarray: ...
