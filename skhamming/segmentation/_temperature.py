@@ -17,6 +17,7 @@ from skhamming._mcmc.threads import single_threaded_blas
 from skhamming._sequence.hdp import TransitionPrior
 from skhamming.segmentation._durations import NegativeBinomialDuration, has_phases
 from skhamming.segmentation._model import Model, is_built_in
+from skhamming.segmentation._moves import State
 from skhamming.segmentation._problem import Blocks, Problem
 from skhamming.segmentation._sampler import SegmentationSampler
 
@@ -33,6 +34,7 @@ _PILOT_ROWS, _PILOT_STRETCHES = 10_000, 4
 _MAX_PRODUCTS = 100
 _NOTICEABLE = 1.15  # an autocorrelation time, or a rise in the temperature
 _SIGNIFICANT = 2.5  # standard errors
+_DECISIVE = 15.0  # nats; chosen on simulated autoregressions and weakly separated states
 
 
 def temper(model: Model, rows: np.ndarray, bounds: np.ndarray, temperature: str | float) -> Model:
@@ -59,9 +61,9 @@ def _climb(model: Model, rows: np.ndarray, bounds: np.ndarray, highest: float) -
     if not model.inputs.count and not _is_correlated(_standardize(rows, path), path):
         return model
     for _ in range(N_PILOTS):
-        errors, path = _pilot_errors(model, rows, bounds)
-        standard, last = _standardize(errors, path), model.temperature
-        if last == 1 and not _is_correlated(standard, path):
+        errors, state = _pilot(model, rows, bounds)
+        standard, last = _standardize(errors, state.path), model.temperature
+        if last == 1 and not (_is_correlated(standard, state.path) or _swings(model, rows, state)):
             break
         found = variance_inflation(standard) + MARGIN / np.sqrt(errors.shape[1])
         found = float(min(max(found, LOWEST), highest))
@@ -109,8 +111,20 @@ def _is_correlated(errors: np.ndarray, path: np.ndarray) -> bool:
     return np.log(_autocorrelation_times(errors)).mean() > np.log(_NOTICEABLE)
 
 
-def _pilot_errors(model: Model, rows: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Search for states, without the user's restrictions, and return the residuals and path."""
+def _swings(model: Model, rows: np.ndarray, state: State) -> bool:
+    """Tell whether a first-order autoregression explains one feature far better than the states.
+
+    Enough states slice such a series so finely that little correlation is left to test for.
+    """
+    if rows.shape[1] > 1 or not hasattr(model.emission, "_with_noise"):
+        return False
+    x = rows[~np.isnan(rows)]
+    variance = x.var() * (1 - np.corrcoef(x[1:], x[:-1])[0, 1] ** 2)
+    return bool(np.exp(-2 * (state.log_evidence + _DECISIVE) / len(x)) > 2 * np.pi * np.e * variance)
+
+
+def _pilot(model: Model, rows: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, State]:
+    """Search for states, without the user's restrictions, and return the residuals and them."""
     duration = model.duration and NegativeBinomialDuration()
     model = _at(replace(model, duration=duration, max_duration=None), model.temperature)
     prior = TransitionPrior(_PILOT_STATES, bool(duration), stickiness=0.0 if duration else None)
@@ -121,8 +135,8 @@ def _pilot_errors(model: Model, rows: np.ndarray, bounds: np.ndarray) -> tuple[n
         sampler.search(_PILOT_SWEEPS)
     emission: Any = model.emission
     X, inputs = model.inputs.split(rows)
-    path = sampler.state.path
-    return X - emission._expected(path, sampler.state.emissions, **inputs), path
+    state = sampler.state
+    return X - emission._expected(state.path, state.emissions, **inputs), state
 
 
 def _standardize(errors: np.ndarray, path: np.ndarray) -> np.ndarray:

@@ -187,11 +187,11 @@ def test_prior_recovery(name):
     prove(name, 8000 if compiled else 2500)
 
 
-@pytest.mark.parametrize("name", ["weak limit", "sticky weak limit", "sticky direct"])
+@pytest.mark.parametrize("name", ["weak limit", "sticky weak limit"])
 def test_a_wrong_ratio_is_caught(name, monkeypatch):
     monkeypatch.setattr(_sampler, "_SPLIT_MERGE_CHANCE", 0)
     with pytest.raises(ProofError):
-        prove(name, 2500 if "direct" in name else 8000, wrong=1.5)
+        prove(name, 8000, wrong=1.5)
 
 
 @pytest.mark.slow

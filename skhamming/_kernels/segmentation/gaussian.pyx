@@ -188,7 +188,7 @@ cdef class Gaussian(Emissions):
     cdef int _sum_deviations(self, Rows rows, Slots slots) except -1 nogil:
         cdef Py_ssize_t size = self.size, state, row, block, first, a, work = 0
         cdef double* deviations = &self.vectors[0, 0]
-        cdef double check
+        cdef double deviation, check
         for state in slots.states[:slots.n]:
             self.counts[state, :], self.sums[state, :], self.products[state, :] = 0, 0, 0
         for row in rows.numbers[:rows.n]:
@@ -196,8 +196,9 @@ cdef class Gaussian(Emissions):
             for block in range(self.n_blocks if state >= 0 else 0):
                 first, check = block * size, 0
                 for a in range(first, first + size):
-                    deviations[a - first] = (self.X[row, a] - self.origins[state, a]) / self.noise[a]
-                    check += deviations[a - first]
+                    deviation = (self.X[row, a] - self.origins[state, a]) / self.noise[a]
+                    deviations[a - first] = deviation
+                    check += deviation
                 if check != check:
                     continue
                 self.counts[state, block] += 1

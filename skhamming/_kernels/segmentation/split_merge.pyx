@@ -77,7 +77,7 @@ cdef class SplitMerge:
         return True
 
     cdef Py_ssize_t _pick(self) noexcept nogil:
-        """Choose the pair, and return the number of unused states that its split can choose from."""
+        """Choose the pair, and return how many unused states its split can choose from."""
         cdef Py_ssize_t n = self.chain.n_blocks, n_free = 0, rest, block, state, row, side
         cdef Py_ssize_t[2] picked
         if n < 2:
