@@ -19,6 +19,9 @@ MAX_MOVED = 0.05  # of the energy; more warns
 # Results come from the best chains, and those of two fits differ by less than any two chains do.
 # The ratio of the means was 0.64 and 1.0 in two studies of blind fits to real meters.
 ACROSS_MODES = 0.8
+# Two fits differ by this share of the median distance from the leading chain to the others, which
+# one stray chain does not raise. Chosen on 96 fits of InfiniteFactorialHSMM to real days.
+FROM_LEADER = 0.7
 _RIVALS = "Of rival sources, those with a probability near 1 are the likeliest to recur."
 _N_COMPARED, _LEAST_STEPS = 10_000, 200  # readings of a long record that stand for all
 
@@ -57,17 +60,22 @@ def energy_error(
     reported: np.ndarray,
     names: Sequence[str],
     advice: str,
+    leader: int | None = None,
 ) -> MonteCarloError:
     """Return the share of the energy that another seed would move.
 
-    The results average the `pooled` estimates, and `reported` has their sources, as named.
+    The results average the `pooled` estimates, and `reported` has their sources, as named. With a
+    `leader`, the estimate whose sources are reported, only the distances from it count.
     """
     shares = []
     for a, b in combinations(range(len(estimates)), 2):
-        moved = _moved(estimates[a], estimates[b])[0]
-        is_noise = a in pooled and b in pooled and moved < MAX_MOVED  # which pooling averages out
-        shares.append(moved * (len(pooled) ** -0.5 if is_noise else ACROSS_MODES))
-    share = float(np.mean(shares)) if shares else np.nan
+        if leader is None:
+            moved = _moved(estimates[a], estimates[b])[0]
+            is_noise = a in pooled and b in pooled and moved < MAX_MOVED  # pooling averages it out
+            shares.append(moved * (len(pooled) ** -0.5 if is_noise else ACROSS_MODES))
+        elif leader in (a, b):
+            shares.append(FROM_LEADER * _moved(estimates[a], estimates[b])[0])
+    share = float((np.mean if leader is None else np.median)(shares)) if shares else np.nan
     change = f"move {share:.0%} of the energy between sources"
     if names:
         distances = np.sum([_moved(reported, other)[1] for other in estimates], axis=0)
@@ -84,6 +92,7 @@ def consensus_error(
     consensus: Consensus,
     names: Sequence[str],
     readings: np.ndarray | None = None,
+    from_leader: bool = False,
 ) -> MonteCarloError:
     """Return `energy_error` where sources come and go, under the labels of a `SourceTracker`.
 
@@ -108,4 +117,5 @@ def consensus_error(
     labels = chains[leader][typical]["labels"][consensus.positions[leader][typical]]
     pooled = consensus.chains if len(chains) > 1 else range(len(groups))
     reported = estimate(groups[leader], labels)
-    return energy_error([*map(estimate, groups)], list(pooled), reported, names, _RIVALS)
+    estimates, centre = [*map(estimate, groups)], leader if from_leader else None
+    return energy_error(estimates, list(pooled), reported, names, _RIVALS, centre)

@@ -52,3 +52,10 @@ def test_clear_sources_do_not_warn_and_the_error_is_of_the_right_size(model, n_c
     first, second = (model.set_params(random_state=seed).fit_transform(X) for seed in (0, 1))
     assert np.abs(first - second).sum() / (2 * first.sum()) < 0.005
     assert 0 < model.monte_carlo_error_["energy"] < 0.005
+
+
+def test_from_a_leader_one_stray_chain_counts_only_if_it_leads():
+    estimates = [TRUE, TRUE, TRUE, FUSED]
+    assert energy_error(estimates, [0, 1, 2], TRUE, NAMES, "", leader=0).value == 0
+    assert energy_error(estimates, [3], TRUE, NAMES, "", leader=3).value > 0.05
+    assert energy_error([TRUE, TRUE, FUSED, FUSED], [0, 1], TRUE, NAMES, "", leader=0).value > 0.05

@@ -135,7 +135,9 @@ class Summary:
             return draw["sources"].on(starts).contributions() * weights
 
         totals = np.add.reduceat(readings[steps], firsts)
-        return consensus_error(self.draws, "sources", contributions, self.consensus, names, totals)
+        return consensus_error(
+            self.draws, "sources", contributions, self.consensus, names, totals, from_leader=True
+        )
 
     def median(self, name: str) -> np.ndarray:
         """Return a variable's median over the best-supported chains."""

@@ -187,19 +187,57 @@ def run_paths(name, drifts, n_sweeps, prior=PRIOR):
     return outcomes, exact, joint[:, members]
 
 
-@pytest.mark.parametrize(
+both_efforts = pytest.mark.parametrize(
     ("n_sweeps", "factor"), [(8000, 1.5), pytest.param(60_000, 1.15, marks=pytest.mark.slow)]
 )
+
+
+def prove(outcomes, exact, counts, factor):
+    """A ratio that is wrong by a factor for each step in `counts` would have another target."""
+    assert_matches_enumeration(outcomes, exact)
+    assert_matches_enumeration(counts[outcomes], np.bincount(counts, exact))
+    with pytest.raises(ProofError):
+        assert_matches_enumeration(counts[outcomes], np.bincount(counts, exact * factor**counts))
+
+
+@both_efforts
+@pytest.mark.parametrize("drifts", [False, True])
+def test_level_walks_match_quadrature_and_a_wrong_ratio_does_not(drifts, n_sweeps, factor):
+    rng, grid = np.random.default_rng(3), np.linspace(-6, 6, 2401)
+    blocks, paths = random_blocks(rng, 5, drifts, restart=3), np.array([[0, 1, 1, 1, 0]])
+    centres = (grid[1:] + grid[:-1]) / 2
+    contributions = np.exp(centres)[:, None, None, None] * paths[..., None]
+    exact = np.exp(log_likelihood(blocks, contributions, switches(paths)) - centres**2 / 2)
+    kernel, logs = loaded(blocks, paths, random_levels(rng, 1), [2], rng), []
+    for _ in range(n_sweeps):
+        for _ in range(12):
+            kernel.update("levels")
+        logs.append(np.log(kernel.unload()[1][0, 1, 0]))
+    upper = (exact.cumsum() > exact.sum() / 2).astype(int)
+    prove(grid.searchsorted(logs) - 1, exact, upper, factor)
+
+
+@both_efforts
+def test_the_draw_of_a_model_matches_enumeration_and_a_wrong_ratio_does_not(n_sweeps, factor):
+    rng, log_priors = np.random.default_rng(4), np.array([0.5, 0, -0.3])
+    blocks, paths = random_blocks(rng, 5, True), np.array([[0, 1, 1, 2, 0]])
+    models = [replace(blocks, variance=share * blocks.variance) for share in (0.5, 1, 2)]
+    levels, outcomes = random_levels(rng, 1), []
+    kernel = Sweeper(models, log_priors, PRIOR, PRIOR.paths(), (1,), 1)
+    kernel.load(SourceSet(blocks.edges, paths, levels, [3]), 0, rng)
+    for _ in range(n_sweeps):
+        kernel.update("model")
+        outcomes.append(kernel.model)
+    logs = log_priors + [reference_likelihood(model, paths, levels) for model in models]
+    prove(outcomes, np.exp(logs), np.array([0, 1, 1]), factor)
+
+
+@both_efforts
 @pytest.mark.parametrize("drifts", [False, True])
 @pytest.mark.parametrize("name", GROUPS)
 def test_path_updates_match_enumeration_and_a_wrong_ratio_does_not(name, drifts, n_sweeps, factor):
     outcomes, exact, paths = run_paths(name, drifts, n_sweeps)
-    assert_matches_enumeration(outcomes, exact)
-    # A ratio that is wrong by this factor for each block that comes on has another target.
-    n_on = np.count_nonzero(paths, axis=(1, 2))
-    assert_matches_enumeration(n_on[outcomes], np.bincount(n_on, exact))
-    with pytest.raises(ProofError):
-        assert_matches_enumeration(n_on[outcomes], np.bincount(n_on, exact * factor**n_on))
+    prove(outcomes, exact, np.count_nonzero(paths, axis=(1, 2)), factor)
 
 
 def test_the_proof_catches_wrong_durations():
