@@ -5,9 +5,10 @@ Contributions enter by their signed square roots: a source's squared length is t
 and a brief large load does not drown a steady small one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from math import prod
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -58,17 +59,14 @@ class SourceTracker:
         self.energies = np.empty(0)  # summed over the draws in which the source exists
         self.signatures = np.empty((0, 0))
 
-    def add(self, contributions: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    def add(self, contributions: np.ndarray) -> np.ndarray:
         """Take in one draw, and return a label for each of its sources.
 
-        `contributions` is (n_sources, n_rows) or (n_sources, n_rows, n_features). A row may stand
-        for a block of `weights` steps, if all draws and chains share those blocks.
+        `contributions` is (n_sources, n_rows) or (n_sources, n_rows, n_features). A row may be the
+        sum over a block of steps, if all draws and chains share those blocks.
         """
-        values = contributions if contributions.ndim == 3 else contributions[:, :, None]
-        if weights is not None:
-            values = values * weights[:, None]
-        values = values.reshape(len(values), values.shape[1] * values.shape[2])
-        values, size = np.ascontiguousarray(values, float), values.shape[1]
+        size = prod(contributions.shape[1:])
+        values = np.ascontiguousarray(contributions, float).reshape(len(contributions), size)
         signatures, energies = sign(values, _signs(size), min(size, SIGNATURE_SIZE))
         if self.n_draws == 0:
             self.signatures = signatures[:0].copy()
@@ -198,13 +196,6 @@ class Consensus:
         """Reorder an array with one row per source of a draw; absent sources get `fill`."""
         blank = np.full((1, *values.shape[1:]), fill, dtype=values.dtype)
         return np.concatenate([values, blank])[self.positions[chain][draw]]
-
-    def appearances(self, source: int) -> Iterator[tuple[int, int, int]]:
-        """Yield (chain, draw, index in that draw) wherever the best mode has a source."""
-        for chain in self.chains:
-            found = self.positions[chain][:, source]
-            for draw in np.flatnonzero(found >= 0):
-                yield int(chain), int(draw), int(found[draw])
 
     def complete_draws(self) -> list[tuple[int, int]]:
         """List the (chain, draw) of the best mode that have every source: those to decode with."""

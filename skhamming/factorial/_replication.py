@@ -19,9 +19,9 @@ MAX_MOVED = 0.05  # of the energy; more warns
 # Results come from the best chains, and those of two fits differ by less than any two chains do.
 # The ratio of the means was 0.64 and 1.0 in two studies of blind fits to real meters.
 ACROSS_MODES = 0.8
-# Two fits differ by this share of the median distance from the leading chain to the others, which
-# one stray chain does not raise. Chosen on 96 fits of InfiniteFactorialHSMM to real days.
-FROM_LEADER = 0.7
+# Two fits differ by this many times the median distance from the leading chain to the others, over
+# the root of the number of chains. Chosen on 96 fits of InfiniteFactorialHSMM to real days.
+FROM_LEADER = 1.4
 _RIVALS = "Of rival sources, those with a probability near 1 are the likeliest to recur."
 _N_COMPARED, _LEAST_STEPS = 10_000, 200  # readings of a long record that stand for all
 
@@ -69,18 +69,20 @@ def energy_error(
     """
     shares = []
     for a, b in combinations(range(len(estimates)), 2):
+        moved = _moved(estimates[a], estimates[b])[0]
         if leader is None:
-            moved = _moved(estimates[a], estimates[b])[0]
             is_noise = a in pooled and b in pooled and moved < MAX_MOVED  # pooling averages it out
             shares.append(moved * (len(pooled) ** -0.5 if is_noise else ACROSS_MODES))
         elif leader in (a, b):
-            shares.append(FROM_LEADER * _moved(estimates[a], estimates[b])[0])
+            shares.append(FROM_LEADER * len(estimates) ** -0.5 * moved)
     share = float((np.mean if leader is None else np.median)(shares)) if shares else np.nan
     change = f"move {share:.0%} of the energy between sources"
     if names:
         distances = np.sum([_moved(reported, other)[1] for other in estimates], axis=0)
         change += f", most of all that of {most_in_doubt(names, distances[: len(names)])}"
-    if len(pooled) == len(estimates):  # in one mode, the error is that of too few draws
+    if leader is not None:  # more chains find the best mode more often
+        advice = f"Raise n_chains. {advice}"
+    elif len(pooled) == len(estimates):  # in one mode, the error is that of too few draws
         advice = f"Raise n_draws. {advice}"
     return MonteCarloError("energy", share, MAX_MOVED, change, advice)
 

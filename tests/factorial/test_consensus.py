@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
@@ -44,7 +46,7 @@ def test_shuffled_sources_are_recognised_among_fleeting_ones(n_steps):
     assert_allclose(consensus.energies, true.sum(axis=1)[[1, 2, 0]])
     assert_array_equal(consensus.align(1, 1, chains[1][1]), true[[1, 2, 0]])
     assert not consensus.align(1, 0, chains[1][0])[2].any()
-    assert len(consensus.complete_draws()) == len(list(consensus.appearances(2))) == 90
+    assert len(consensus.complete_draws()) == 90
     assert trackers[0].signatures.size <= 24 * SIGNATURE_SIZE
 
 
@@ -76,10 +78,13 @@ def test_noise_and_empty_draws_give_no_sources():
     assert combine([[empty] * 3])[0].align(0, 0, empty).shape == (0, 600)
 
 
-def test_blocks_count_by_their_length():
-    tracker = SourceTracker()
-    tracker.add(np.array([[[2.0, -1.0], [0.0, 0.0], [1.0, 0.0]]]), np.array([10, 5, 3]))
-    assert_allclose(tracker.energies, [33])
+@given(st.integers(0, 2**32), st.integers(1, 3 * SIGNATURE_SIZE))
+@settings(max_examples=20, deadline=None)
+def test_a_signature_keeps_the_energy_of_signed_contributions(seed, size):
+    values, tracker = np.random.default_rng(seed).integers(-2, 3, (2, size)), SourceTracker()
+    tracker.add(values)
+    assert_allclose(tracker.energies, np.abs(values).sum(axis=1))
+    assert_allclose((tracker.signatures**2).sum(axis=1), tracker.energies, rtol=0.15)
 
 
 def test_states_map_to_the_nearest_active_level():
