@@ -1,3 +1,5 @@
+from numpy.random cimport bitgen_t
+
 from skhamming._kernels.common cimport state_t
 
 cdef enum:  # the entries of a path prior
@@ -5,6 +7,10 @@ cdef enum:  # the entries of a path prior
 
 cdef enum:  # the columns of a level prior, which has one row per feature
     LEVEL_MEAN, LEVEL_VARIANCE, SHARED_VARIANCE, OFFSET_VARIANCE
+
+
+cdef double log_gamma(double x) noexcept nogil
+cdef void add_pseudocounts(double* counts, Py_ssize_t n_states, const double* prior) noexcept nogil
 
 
 cdef inline double next_probability(
@@ -34,10 +40,19 @@ cdef class JointRuns:
     cdef readonly Py_ssize_t n_sources, n_states, n_runs
     cdef state_t[:, ::1] states
     cdef Py_ssize_t[::1] bounds, active
+    cdef const double[:, ::1] readings
     cdef const unsigned char[::1] restarts
+    cdef unsigned char[::1] cuts
     cdef double[:, ::1] n_readings, sums, gram, tally
     cdef double[::1] products
 
+    cdef int load(self, const state_t* paths, Py_ssize_t n_sources, Py_ssize_t n) except -1 nogil
+    cdef int make_room(self) except -1
+    cdef Py_ssize_t expand(self, state_t* paths) noexcept nogil
+    cdef void draw_levels(
+        self, const double[:, ::1] level_prior, const double[::1] noise, bitgen_t* bits,
+        double* offset, double* levels,
+    ) noexcept nogil
     cdef void count(self, Py_ssize_t source, double* out) noexcept nogil
     cdef void sum_feature(self, Py_ssize_t feature, Py_ssize_t n_sources) noexcept nogil
     cdef double log_weight(self, Py_ssize_t source, const double* prior) noexcept nogil

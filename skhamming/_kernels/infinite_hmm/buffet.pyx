@@ -8,14 +8,16 @@ that all sources share, and that mean is normal too.
 import numpy as np
 
 from libc.math cimport M_PI, isnan, log, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
+from numpy.random cimport bitgen_t
+from numpy.random.c_distributions cimport random_standard_normal
 
 from skhamming._kernels.common cimport hot, state_t, vector_dot
 
 from skhamming._kernels.common import STATE_DTYPE
 
 
-cdef double _log_gamma(double x) noexcept nogil:
+cdef double log_gamma(double x) noexcept nogil:
     """Stirling's series, to 1e-13. C's lgamma writes a global, so it needs the GIL."""
     cdef double shifted = 1
     while x < 12:
@@ -27,7 +29,15 @@ cdef double _log_gamma(double x) noexcept nogil:
 
 
 cdef inline double _log_rising(double base, double n) noexcept nogil:
-    return _log_gamma(base + n) - _log_gamma(base) if n > 0 else 0
+    return log_gamma(base + n) - log_gamma(base) if n > 0 else 0
+
+
+cdef void add_pseudocounts(double* counts, Py_ssize_t n_states, const double* prior) noexcept nogil:
+    """Turn transition counts into Dirichlet masses, with none for staying off."""
+    cdef Py_ssize_t i
+    counts[0] = 0
+    for i in range(1, n_states * n_states):
+        counts[i] += prior[ENTRY if i < n_states else TO_ACTIVE if i % n_states else TO_OFF]
 
 
 cdef double _log_path_weight(
@@ -39,8 +49,8 @@ cdef double _log_path_weight(
         onsets += counts[target]
         total += _log_rising(prior[ENTRY], counts[target])
     total -= _log_rising((n_states - 1) * prior[ENTRY], onsets)
-    total += log(share if share else prior[CONCENTRATION]) + _log_gamma(counts[0] + 1)
-    total += _log_gamma(onsets + share) - _log_gamma(counts[0] + onsets + share + 1)
+    total += log(share if share else prior[CONCENTRATION]) + log_gamma(counts[0] + 1)
+    total += log_gamma(onsets + share) - log_gamma(counts[0] + onsets + share + 1)
     for _ in range(1, n_states):
         counts += n_states
         exits = counts[0]
@@ -128,29 +138,101 @@ cdef class JointRuns:
         self, const state_t[:, ::1] states, Py_ssize_t n_states, const double[:, ::1] readings,
         const unsigned char[::1] restarts,
     ):
-        cdef Py_ssize_t m, t, n_steps = readings.shape[0]
+        cdef Py_ssize_t n_steps = readings.shape[0]
         if states.shape[1] != n_steps or restarts.shape[0] != n_steps or not restarts[0]:
             raise ValueError("States, readings and restarts must cover the same steps.")
-        cuts = np.append(restarts, np.uint8(1))
-        cdef unsigned char[::1] cut_view = cuts
-        cdef unsigned char* cut = &cut_view[0]
+        self.readings, self.restarts = readings, restarts
+        self.cuts, self.bounds = np.empty(n_steps, np.uint8), np.empty(n_steps + 1, np.intp)
+        self.states, self.tally = np.empty((0, 0), STATE_DTYPE), np.empty((0, 0))
+        self.load(&states[0, 0] if states.shape[0] else NULL, states.shape[0], n_states)
+
+    cdef int load(self, const state_t* paths, Py_ssize_t n_sources, Py_ssize_t n) except -1 nogil:
+        """Describe other paths, laid end to end, which have `n` states."""
+        cdef Py_ssize_t m, t, d, run, count, n_runs = 0, n_steps = self.readings.shape[0]
+        cdef unsigned char* cuts = &self.cuts[0]
         cdef const state_t* path
-        with nogil:
-            for m in range(states.shape[0]):
-                path = &states[m, 0]
-                for t in range(1, n_steps):
-                    cut[t] |= path[t] != path[t - 1]
-        self.bounds = np.flatnonzero(cuts.view(bool))
-        self.n_sources, self.n_states = states.shape[0], n_states
-        self.n_runs = self.bounds.shape[0] - 1
-        self.restarts = restarts
-        self.states = np.zeros((self.n_runs, self.n_sources + 1), dtype=STATE_DTYPE)
-        self.n_readings, self.sums = np.zeros((2, readings.shape[1], self.n_runs))
-        size = 1 + (self.n_sources + 1) * (n_states - 1)
+        cdef double total
+        memcpy(cuts, &self.restarts[0], n_steps)
+        for m in range(n_sources):
+            path = paths + m * n_steps
+            for t in range(1, n_steps):
+                cuts[t] |= path[t] != path[t - 1]
+        for t in range(n_steps):
+            self.bounds[n_runs] = t
+            n_runs += cuts[t] != 0
+        self.bounds[n_runs] = n_steps
+        self.n_sources, self.n_states, self.n_runs = n_sources, n, n_runs
+        if (
+            n_runs > self.states.shape[0] or n_sources >= self.states.shape[1]
+            or n > self.tally.shape[0]
+        ):
+            with gil:
+                self.make_room()
+        for run in range(n_runs):
+            for m in range(n_sources):
+                self.states[run, m] = paths[m * n_steps + self.bounds[run]]
+            self.states[run, n_sources] = 0
+            for d in range(self.readings.shape[1]):
+                total, count = 0, 0
+                for t in range(self.bounds[run], self.bounds[run + 1]):
+                    if not isnan(self.readings[t, d]):
+                        total += self.readings[t, d]
+                        count += 1
+                self.sums[d, run], self.n_readings[d, run] = total, count
+        return 0
+
+    cdef int make_room(self) except -1:
+        n_runs = max(self.states.shape[0], min(2 * self.n_runs, self.readings.shape[0]))
+        n_sources = max(self.states.shape[1], self.n_sources + 1)
+        n_states = max(self.tally.shape[0], self.n_states)
+        size = 1 + n_sources * (n_states - 1)
+        self.states = np.empty((n_runs, n_sources), dtype=STATE_DTYPE)
+        self.n_readings, self.sums = np.empty((2, self.readings.shape[1], n_runs))
         self.gram, self.products = np.empty((size, size)), np.empty(size)
         self.tally = np.empty((n_states, n_states))
-        self.active = np.empty(self.n_sources + 2, dtype=np.intp)
-        _summarise(self, states, readings)
+        self.active = np.empty(n_sources + 1, dtype=np.intp)
+        return 0
+
+    cdef Py_ssize_t expand(self, state_t* paths) noexcept nogil:
+        """Write the paths of the sources that are ever on, end to end, and count them."""
+        cdef Py_ssize_t m, run, t, n_written = 0
+        cdef state_t state, ever_on
+        for m in range(self.n_sources + 1):
+            ever_on = 0
+            for run in range(self.n_runs):
+                ever_on |= self.states[run, m]
+            for run in range(self.n_runs if ever_on else 0):
+                state = self.states[run, m]
+                for t in range(self.bounds[run], self.bounds[run + 1]):
+                    paths[n_written * self.readings.shape[0] + t] = state
+            n_written += ever_on != 0
+        return n_written
+
+    cdef void draw_levels(
+        self, const double[:, ::1] level_prior, const double[::1] noise, bitgen_t* bits,
+        double* offset, double* levels,
+    ) noexcept nogil:
+        """Write the offset and the levels, by source, state and feature.
+
+        They are a draw from their posterior, or its mean if `bits` is NULL.
+        """
+        cdef Py_ssize_t d, i, j, n_features = noise.shape[0], n_active = self.n_states - 1
+        cdef Py_ssize_t size = 1 + self.n_sources * n_active
+        cdef double* factor = &self.gram[0, 0]
+        cdef double* values = &self.products[0]
+        cdef double unused = 0
+        memset(levels, 0, self.n_sources * self.n_states * n_features * sizeof(double))
+        for d in range(n_features):
+            self.sum_feature(d, self.n_sources)
+            _factor(factor, values, size, n_active, &level_prior[d, 0], noise[d], &unused)
+            for i in range(size - 1, -1, -1):
+                values[i] += random_standard_normal(bits) if bits != NULL else 0
+                values[i] /= factor[i * size + i]
+                for j in range(i):
+                    values[j] -= factor[i * size + j] * values[i]
+                if i:
+                    levels[(i + (i - 1) // n_active) * n_features + d] = values[i]
+            offset[d] = values[0]
 
     cdef void count(self, Py_ssize_t source, double* out) noexcept nogil:
         """Write one source's transition counts. Each sequence sets out from state 0."""
@@ -221,29 +303,6 @@ cdef class JointRuns:
             gram[d].flat = np.asarray(self.gram).ravel()[: size * size]
             products[d] = self.products[:size]
         return gram, products
-
-    def expand(self):
-        """Return the (n_sources, n_steps) states of the sources that are not always off."""
-        states = np.asarray(self.states).T
-        return np.ascontiguousarray(np.repeat(states[states.any(axis=1)], np.diff(self.bounds), 1))
-
-
-cdef void _summarise(
-    JointRuns runs, const state_t[:, ::1] states, const double[:, ::1] readings
-) noexcept:
-    cdef Py_ssize_t run, m, d, t
-    cdef double total, n
-    with nogil:
-        for run in range(runs.n_runs):
-            for m in range(runs.n_sources):
-                runs.states[run, m] = states[m, runs.bounds[run]]
-            for d in range(readings.shape[1]):
-                total = n = 0
-                for t in range(runs.bounds[run], runs.bounds[run + 1]):
-                    if not isnan(readings[t, d]):
-                        total += readings[t, d]
-                        n += 1
-                runs.sums[d, run], runs.n_readings[d, run] = total, n
 
 
 def sum_levels(const state_t[:, ::1] states, const double[:, :, ::1] levels):

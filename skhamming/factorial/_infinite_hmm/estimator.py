@@ -294,7 +294,7 @@ class InfiniteFactorialHMM(FactorialEstimator):
         return [consensus_error(draws, "states", contributions, consensus, names)]
 
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self._decoder.probabilities(X, rng)[:, : self.n_components_]
+        return self._decoder.probabilities(X, rng, self.n_jobs)[:, : self.n_components_]
 
     def _sequence_log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
         return self._decoder.log_likelihood(X, rng)

@@ -1,18 +1,12 @@
 """The data and priors of a fit, in units of each feature's range, and one chain's state."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
-from scipy.special import gammaln
 
-from skhamming._kernels.infinite_hmm.buffet import (
-    JointRuns,
-    factor_levels,
-    log_path_weight,
-    sum_levels,
-)
+from skhamming._kernels.infinite_hmm.buffet import JointRuns, factor_levels, sum_levels
 
 FIXED = 1e-18  # the prior variance of an offset that is given
 
@@ -103,9 +97,6 @@ class Model:
     def dirichlet(self, n_states: int) -> np.ndarray:
         return PathPrior(*self.path_prior).dirichlet(n_states)
 
-    def log_state_prior(self, n_states: int) -> float:
-        return float((n_states - 2) * np.log(self.state_rate) - gammaln(n_states - 1))
-
     def log_noise_terms(self, noise: np.ndarray) -> float:
         """Return the noise's log prior plus the log-likelihood of readings with mean zero."""
         n_readings, squares = count_and_square(self.readings)
@@ -123,18 +114,9 @@ def count_and_square(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (~np.isnan(values)).sum(axis=0), np.nansum(values**2, axis=0)
 
 
-def is_negative(levels: np.ndarray) -> np.ndarray:
-    """Judge levels by their sum over the features, since any one feature may well be zero."""
-    return levels.sum(axis=-1) < 0
-
-
 @dataclass(eq=False)
 class State:
-    """The sources that are ever on, in no particular order, and the parameters.
-
-    Collapsed moves change `states` and `n_states` alone. The offset, levels and transitions must
-    then be redrawn before anything uses them.
-    """
+    """The sources that are ever on, in no particular order, and the parameters."""
 
     states: np.ndarray  # (n_sources, n_steps)
     n_states: int
@@ -142,6 +124,10 @@ class State:
     offset: np.ndarray  # (n_features,)
     levels: np.ndarray  # (n_sources, n_states, n_features); state 0 is zero
     transitions: np.ndarray  # (n_sources, n_states, n_states)
+
+    def arrays(self) -> tuple[Any, ...]:
+        """Return the fields in order, as the compiled chain takes them."""
+        return self.states, self.n_states, self.noise, self.offset, self.levels, self.transitions
 
     def runs(self, model: Model) -> JointRuns:
         return JointRuns(self.states, self.n_states, model.readings, model.restarts)
@@ -156,11 +142,6 @@ class State:
         """Drop the sources that this mask leaves out."""
         self.states, self.levels = self.states[kept], self.levels[kept]
         self.transitions = self.transitions[kept]
-
-    def uses_negative_level(self) -> bool:
-        negative = is_negative(self.levels)
-        sources = np.flatnonzero(negative.any(axis=1))
-        return any(negative[source].take(self.states[source]).any() for source in sources)
 
     def residual(self, model: Model) -> np.ndarray:
         return model.readings - self.offset - sum_levels(self.states, self.levels)
@@ -197,17 +178,3 @@ class LevelPosterior:
         levels = np.zeros(((size - 1) // (self.n_states - 1), self.n_states, n_features))
         levels[:, 1:] = coordinates[:, 1:].T.reshape(levels[:, 1:].shape)
         return coordinates[:, 0].copy(), levels
-
-
-def level_posterior(runs: JointRuns, noise: np.ndarray, model: Model) -> LevelPosterior:
-    """Return the posterior of the levels given these states."""
-    return LevelPosterior(*runs.moments(), runs.n_states, noise, model)
-
-
-def log_collapsed(runs: JointRuns, noise: np.ndarray, model: Model) -> float:
-    """Return the log posterior of a set of paths and their number of states, up to noise terms."""
-    return (
-        level_posterior(runs, noise, model).log_fit
-        + log_path_weight(runs.counts(), model.path_prior)
-        + model.log_state_prior(runs.n_states)
-    )

@@ -7,9 +7,9 @@ sources that are ever on, so only the finitely many sticks above it can be switc
 import numpy as np
 
 from skhamming._kernels.common import STATE_DTYPE
+from skhamming._kernels.hmm.exact_ffbs import ProductLattice
 from skhamming._mcmc.elementary import accept
 from skhamming._sequence.hdp import draw_dirichlet
-from skhamming.factorial._infinite_hmm.blocked import lattice, next_level_prior
 from skhamming.factorial._infinite_hmm.model import Model, State
 
 
@@ -25,8 +25,10 @@ def idle_sticks(least: float, model: Model, rng: np.random.Generator) -> np.ndar
 
 def _add_idle_source(state: State, stick: float, model: Model, rng: np.random.Generator) -> None:
     """Append a source that is always off, with the rest of its parameters from the prior."""
-    mean, variance = next_level_prior(state.levels, model)
-    levels = np.vstack([np.zeros_like(variance), rng.normal(mean, np.sqrt(variance))])
+    mean, own, shared = model.level_prior.T[:3]
+    pull = shared / (own + len(state.levels) * shared)  # towards the other sources' levels
+    means = mean + pull * (state.levels[:, 1:] - mean).sum(axis=0)
+    levels = np.vstack([np.zeros_like(own), rng.normal(means, np.sqrt(own * (1 + pull)))])
     transitions = draw_dirichlet(model.dirichlet(state.n_states), rng)
     transitions[0] *= stick
     transitions[0, 0] = 1 - stick
@@ -50,9 +52,13 @@ def slice_sweep(state: State, model: Model, rng: np.random.Generator) -> bool:
     sticks, active = state.transitions[:, 0, 1:].sum(axis=1), np.asarray(state.states.any(axis=1))
     residual, moved = state.residual(model), False
     for source in rng.permutation(len(sticks)):
-        levels, own = state.levels[source], slice(source, source + 1)
+        levels, matrix = state.levels[source], state.transitions[source]
+        if model.positive:
+            matrix = matrix * (levels.sum(axis=1) >= 0)
         residual += levels[state.states[source]]
-        paths = lattice(residual, state.levels[own], state.transitions[own], state.noise, model)
+        paths = ProductLattice(
+            residual, [matrix[0]], [matrix], [levels], state.noise, restarts=model.restarts
+        )
         path, proposed = paths.sample(rng)[:, 0], active.copy()
         proposed[source] = path.any()
         log_ratio = log_slice_density(sticks[proposed]) - log_slice_density(sticks[active])

@@ -12,14 +12,13 @@ import numpy as np
 from scipy.special import digamma
 
 from skhamming._kernels.common import STATE_DTYPE
+from skhamming._kernels.infinite_hmm.births import propose_source
 from skhamming._kernels.infinite_hmm.buffet import JointRuns, log_path_weight
+from skhamming._kernels.infinite_hmm.chain import draw_transitions
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming._sequence.markov_chain import MarkovChain
-from skhamming.factorial._consensus import SourceTracker
-from skhamming.factorial._infinite_hmm.blocked import Newborn
 from skhamming.factorial._infinite_hmm.model import LevelPosterior, Model, State, count_and_square
-from skhamming.factorial._infinite_hmm.parameters import draw_transitions
-from skhamming.factorial._infinite_hmm.sampler import BlockedSampler, describe
+from skhamming.factorial._infinite_hmm.sampler import BlockedSampler, describe, loaded_chain
 
 N_START_SWEEPS = 60
 TINY = 1e-100  # keeps every probability's logarithm finite
@@ -177,7 +176,7 @@ class Approximation:
                 states[source, start:stop] = chain.draw_path(weights[start:stop], rng)[0]
         on = states.any(axis=1)
         offset, drawn = levels.unpack(levels.draw(rng))
-        transitions = draw_transitions(self.counts[on], model, rng, model.share)
+        transitions = draw_transitions(self.counts[on], model.path_prior, model.share, rng)
         return State(states[on], self.n_states, self.noise, offset, drawn[on], transitions)
 
 
@@ -196,15 +195,15 @@ class VariationalSampler(Sampler[Model]):
         """Start from a short run of the blocked sampler, and offer what is left to new sources."""
         sampler = BlockedSampler(self.problem, self.rng)
         sampler.start()
-        for sweep in range(N_START_SWEEPS):
-            sampler.step(sweep / N_START_SWEEPS)
+        sampler.warm_up(np.arange(N_START_SWEEPS) / N_START_SWEEPS)
         self._approximate(sampler.state)
 
     def start_from(self, paths: np.ndarray, n_states: int) -> None:
         """Start from the paths of an earlier fit."""
         sampler = BlockedSampler(self.problem, self.rng)
         sampler.start_from(paths, n_states)
-        sampler.update_noise(None)
+        with sampler.borrowed() as chain:
+            sampler.update_noise(chain, None)
         self._approximate(sampler.state)
 
     def _approximate(self, state: State) -> None:
@@ -212,7 +211,7 @@ class VariationalSampler(Sampler[Model]):
         self.approximation = factors = Approximation(state, model)
         residual = state.residual(model)
         for source in range(len(state.states), model.max_components):
-            levels, matrix = Newborn(residual, state.levels, state.noise, model).draw(self.rng)
+            levels, matrix = propose_source(loaded_chain(self, state), residual)
             gains = (residual[:, None] - levels / 2) * levels / state.noise
             factors.set_path(source, np.nansum(gains, axis=2), matrix, model)
             residual -= factors.design[factors.rows(source)].T @ levels[1:]
@@ -235,5 +234,4 @@ class VariationalSampler(Sampler[Model]):
 
     def record(self, keep_large: bool) -> Draw:
         state = self.approximation.draw(self._levels(), self.problem, self.rng)
-        tracker = self.totals.setdefault("tracker", SourceTracker())
-        return describe(state, self.problem, tracker, keep_large)
+        return describe(self, state, keep_large)

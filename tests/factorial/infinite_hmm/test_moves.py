@@ -8,7 +8,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skhamming.factorial._infinite_hmm import blocked, collapsed, parameters, state_count, sticks
+from skhamming._kernels.infinite_hmm import births, state_count
+from skhamming._kernels.infinite_hmm.chain import BuffetChain
+from skhamming._kernels.infinite_hmm.paths import update_paths
+from skhamming._kernels.infinite_hmm.recoding import recode
+from skhamming.factorial._infinite_hmm import sticks
+from skhamming.factorial._infinite_hmm.model import State
 from skhamming.factorial._infinite_hmm.sampler import BlockedSampler, GibbsSampler, SliceSampler
 from tests.factorial.infinite_hmm import buffet
 from tests.proofs import ProofError, assert_matches_enumeration, assert_recovers_prior
@@ -31,47 +36,58 @@ def cases():
     return {False: joint_prior(2000, 0, positive=False), True: joint_prior(1000, 1, positive=True)}
 
 
-def repeated(move, repeats):
-    return lambda *arguments: sum(move(*arguments) for _ in range(repeats)) > 0
-
-
-def with_collapsed(move, *options):
-    return lambda *arguments: parameters.apply_collapsed(move, *arguments, *options)
-
-
-def all_parameters(state, model, rng):
-    moved = parameters.update_parameters(state, model, rng)
-    parameters.draw_noise(state, model, model.least_noise, rng)
+def all_parameters(chain, rng):
+    moved = chain.update_parameters()
+    chain.update_noise(chain.model.least_noise)
     return moved
 
 
-def single_paths(state, model, rng):
-    return blocked.update_paths(state, replace(model, block_size=1), rng)
-
-
+# Each move, how often it is repeated, and the part of the model whose error its proof must catch.
 MOVES = {
-    "paths": blocked.update_paths,
-    "single paths": single_paths,
-    "sources": repeated(blocked.add_or_remove_source, 4),
-    "slice": repeated(sticks.slice_sweep, 2),
-    "parameters": all_parameters,
-    "gibbs": with_collapsed(collapsed.gibbs_scan),
-    "recode": with_collapsed(collapsed.recode, 60),
-    "split": repeated(with_collapsed(state_count.split_or_merge), 2),
-    "unused states": repeated(with_collapsed(state_count.add_or_remove_state), 3),
+    "paths": (lambda chain, _: update_paths(chain, 3), 2, "noise"),
+    "single paths": (lambda chain, _: update_paths(chain, 1), 2, "noise"),
+    "sources": (lambda chain, _: births.add_or_remove_source(chain), 20, "sources"),
+    "slice": (
+        lambda chain, rng: SliceSampler(chain.model, rng).update_sources(chain),
+        2,
+        "sources",
+    ),
+    "parameters": (all_parameters, 3, "levels"),
+    "gibbs": (
+        lambda chain, rng: GibbsSampler(chain.model, rng).update_sources(chain),
+        1,
+        "sources",
+    ),
+    "recode": (lambda chain, _: recode(chain, 30), 8, "sources"),
+    "split": (lambda chain, _: state_count.split_or_merge(chain), 40, "states"),
+    "unused states": (lambda chain, _: state_count.add_or_remove_state(chain), 40, "states"),
 }
 CASES = [(name, False) for name in MOVES] + [
     (name, True) for name in MOVES if name not in ("gibbs", "single paths")
 ]
 
 
-def prove(name, cases):
-    """The change in each statistic has mean zero. Pairing makes that far sharper than two means."""
+def prove(name, cases, factor=1):
+    """The change in each statistic has mean zero. Pairing makes that far sharper than two means.
+
+    The move is told a model that is wrong by `factor`: in the odds of one more source or state,
+    and so in the ratios that accept them, or else in a variance.
+    """
+    move, repeats, part = MOVES[name]
+    wrong = dict.fromkeys(["noise", "sources", "levels", "states"], 1) | {part: factor}
     rng, changes, n_accepted = np.random.default_rng(1), [], 0
     for start, model, before in cases:
-        state = replace(start, states=start.states.copy())
-        n_accepted += MOVES[name](state, model, rng)
-        after = buffet.statistics(state, model)
+        told = replace(
+            model,
+            path_prior=model.path_prior * [wrong["sources"], 1, 1, 1],
+            level_prior=model.level_prior * [1, wrong["levels"], 1, 1],
+            state_rate=model.state_rate * wrong["states"],
+        )
+        chain = BuffetChain(told, rng)
+        chain.load(*replace(start, noise=start.noise * wrong["noise"]).arrays())
+        n_accepted += sum(move(chain, rng) for _ in range(repeats)) > 0
+        state = State(*chain.dump())
+        after = buffet.statistics(replace(state, noise=state.noise / wrong["noise"]), model)
         changes.append([after[key] - before[key] for key in before])
     assert_recovers_prior(changes, np.zeros(len(before)), list(before))
     assert n_accepted > len(cases) / 20
@@ -82,48 +98,31 @@ def test_move_recovers_the_prior(name, positive, cases):
     prove(name, cases[positive])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("positive", [False, True])
-def test_moves_recover_the_prior_closely(positive):
-    many = joint_prior(10_000, 2, positive)
-    for name in [name for name, applies in CASES if applies == positive]:
-        prove(name, many)
-
-
-def scaled(position, factor):
-    """Plant an error by scaling one argument of a kernel."""
-
-    def plant(real):
-        return lambda *a: real(*a[:position], a[position] * factor, *a[position + 1 :])
-
-    return plant
-
-
-def with_more_sticks(real):
-    """Make idle sources 1.5 times too likely."""
-    return lambda least, model, rng: real(
-        least, replace(model, path_prior=1.5 * model.path_prior), rng
-    )
-
-
-ERRORS = [
-    ("paths", blocked, "lattice", scaled(3, 2.0)),
-    ("sources", blocked.Newborn, "log_excess", lambda real: lambda *_: 0.0),
-    ("slice", sticks, "log_slice_density", lambda real: lambda *_: 0.0),
-    ("slice", sticks, "idle_sticks", with_more_sticks),
-    ("parameters", parameters, "draw_transitions", scaled(0, 2.0)),
-    ("gibbs", collapsed, "GibbsScan", scaled(6, np.array([2.0, 1, 1, 1]))),
-    ("recode", collapsed, "recode_pairs", scaled(3, np.array([2.0, 1, 1, 1]))),
-    ("split", state_count, "allocate", lambda real: lambda *a: 0 * real(*a)),
-    ("unused states", state_count, "log_label_choices", lambda real: lambda *_: 0.0),
-]
-
-
-@pytest.mark.parametrize(("name", "owner", "target", "plant"), ERRORS)
-def test_proof_catches_a_planted_error(name, owner, target, plant, cases, monkeypatch):
-    monkeypatch.setattr(owner, target, plant(getattr(owner, target)))
+@pytest.mark.parametrize("name", [name for name in MOVES if name != "single paths"])
+def test_proof_catches_an_error_of_half(name, cases):
     with pytest.raises(ProofError):
-        prove(name, cases[False])
+        prove(name, cases[False], 1.5)
+
+
+@pytest.fixture(scope="module")
+def many_cases():
+    return {False: joint_prior(16_000, 2, False), True: joint_prior(4000, 3, True)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "positive"), CASES)
+def test_move_recovers_the_prior_closely(name, positive, many_cases):
+    prove(name, many_cases[positive])
+    if not positive:
+        with pytest.raises(ProofError):
+            prove(name, many_cases[False], 1.15)
+
+
+@pytest.mark.slow
+def test_proof_catches_a_slice_without_its_density(cases, monkeypatch):
+    monkeypatch.setattr(sticks, "log_slice_density", lambda _: 0.0)
+    with pytest.raises(ProofError):
+        prove("slice", cases[False])
 
 
 @pytest.mark.parametrize("name", ["paths", "recode"])
@@ -161,10 +160,3 @@ def test_whole_sweeps_match_enumeration(sampler_type, n_sweeps):
         states = sampler.state.states
         cells.append((sampler.state.n_states, len(states), np.count_nonzero(states)))
     assert_matches_enumeration(np.ravel_multi_index(np.transpose(cells), table.shape), table)
-
-
-def test_noise_far_below_its_floor_follows_the_cut_off_gamma():
-    rng = np.random.default_rng(0)
-    draws = [parameters._draw_from_tail(40.0, 10.0, 1.2, rng) for _ in range(2000)]
-    exact = stats.gamma(40.0, scale=0.1)
-    assert stats.kstest(draws, lambda x: exact.cdf(x) / exact.cdf(1.2)).pvalue > 0.01

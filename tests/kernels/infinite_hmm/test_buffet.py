@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from skhamming._kernels.infinite_hmm.buffet import JointRuns, log_path_weight, sum_levels
-from skhamming._kernels.infinite_hmm.buffet_moves import allocate
-from skhamming.factorial._infinite_hmm.model import level_posterior
+from skhamming._kernels.infinite_hmm.chain import BuffetChain
+from skhamming._kernels.infinite_hmm.paths import update_paths
 from tests.factorial.infinite_hmm import buffet
 
 
@@ -31,16 +32,23 @@ def problems(draw):
     )
 
 
+def chain_of(model, states, n_states=2):
+    chain, unset = BuffetChain(model, np.random.default_rng(0)), np.empty(0)
+    chain.load(states, n_states, model.noise, unset, unset, unset)
+    return chain
+
+
 @given(problems(), st.sampled_from([0.0, 0.3]))
 def test_collapsed_scores_match_the_naive_formulas(problem, share):
     states, n_states, model = problem
     runs = JointRuns(states, n_states, model.readings, model.restarts)
-    assert_array_equal(runs.expand(), states)
     expected = sum(buffet.naive_log_weight(path, n_states, model, share) for path in states)
     assert_allclose(log_path_weight(runs.counts(), model.path_prior, share), expected, atol=1e-9)
-    fit = level_posterior(runs, model.noise, model).log_fit + model.log_noise_terms(model.noise)
+    score, _ = chain_of(model, states, n_states).summarize()
+    score += model.log_noise_terms(model.noise) - log_path_weight(runs.counts(), model.path_prior)
     expected = buffet.naive_log_likelihood(states, n_states, model.noise, model)
-    assert_allclose(fit, expected, atol=1e-9)
+    expected += stats.poisson.logpmf(n_states - 2, model.state_rate) + model.state_rate
+    assert_allclose(score, expected, atol=1e-9)
 
 
 @given(problems())
@@ -59,23 +67,28 @@ def test_path_weights_sum_to_the_expected_number_of_sources():
     assert_allclose(total, model.mean_n_sources)
 
 
-def test_allocations_are_scored_as_drawn_and_sum_to_one():
-    model = buffet.tiny_model()
-    rest = (
-        4,
-        3,
-        1,
-        model.readings,
-        model.restarts,
-        model.path_prior,
-        model.level_prior,
-        model.noise,
-    )
-    paths = [[a, b, 2, c, 0] for a, b, c in itertools.product([1, 3], repeat=3)]
-    logs = {tuple(path): allocate(np.array(path, dtype=np.int16), *rest) for path in paths}
-    assert_allclose(np.exp(list(logs.values())).sum(), 1)
-    path = np.array(paths[0], dtype=np.int16)
-    assert allocate(path, *rest, np.random.default_rng(0)) == logs[tuple(path)]
+@given(problems(), st.integers(1, 4), st.sampled_from([1e-3, 1e-60]))
+def test_clear_readings_give_their_paths_however_unlikely(problem, block_size, rarest):
+    states, n_states, model = problem
+    levels = np.outer(10.0 ** np.arange(len(states)), np.arange(n_states))[:, :, None] * [1, 1]
+    transitions = np.tile(np.eye(n_states) + rarest, (len(states), 1, 1))
+    model = replace(model, readings=sum_levels(states, levels))
+    chain = chain_of(model, states, n_states)
+    start = np.ones_like(states) if block_size >= len(states) else states
+    chain.load(start, n_states, np.full(2, 1e-5), np.zeros(2), levels, transitions)
+    assert update_paths(chain, block_size) == bool(len(states))
+    assert_array_equal(chain.dump()[0], states)
+
+
+@pytest.mark.parametrize("least", [0.1, 1.0, 1.2, 3.0])
+def test_the_noise_follows_its_cut_off_distribution(least):
+    model = buffet.tiny_model(readings=np.ones((78, 2)), restarts=np.ones(78, dtype=np.uint8))
+    chain, draws = chain_of(model, np.zeros((0, 78))), []
+    for _ in range(2000):
+        chain.update_noise(np.full(2, least))
+        draws.append(1 / chain.dump()[2][0])
+    exact = stats.gamma(40, scale=1 / 40)
+    assert stats.kstest(draws, lambda x: exact.cdf(x) / exact.cdf(1 / least)).pvalue > 0.01
 
 
 def test_mismatched_lengths_are_refused():

@@ -1,0 +1,3 @@
+from skhamming._kernels.infinite_hmm.chain import BuffetChain
+
+def update_paths(chain: BuffetChain, block_size: int) -> bool: ...

@@ -1,0 +1,3 @@
+from skhamming._kernels.infinite_hmm.chain import BuffetChain
+
+def recode(chain: BuffetChain, n_proposals: int, search: bool = False) -> bool: ...
