@@ -3,19 +3,18 @@
 import tracemalloc
 import warnings
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from benchmarks.finemapping_studies import Study, simulate, susie
 from benchmarks.harness import Figure, Stopwatch, case, data_dir
+from benchmarks.studies import probability_figures
 from skhamming import SparseRegressionSelector
 from skhamming.datasets import make_genotypes
 
 N_TRAITS = 100
 SEED = 2  # the defaults were developed on seed 1
-BINS = (0, 0.01, 0.1, 0.5, 0.9, 1.01)
 
 Answer = dict[str, Any]  # as susieR's: "seconds", "inclusion" and "sets"
 
@@ -54,28 +53,25 @@ def compare(study: Study, with_calibration: bool = False) -> Iterator[Figure]:
     (found, right), (peer_found, peer_right) = tally(own, study), tally(theirs, study)
     is_panel = study.method == "panel_ld"
     least_right = np.mean(peer_right) if is_panel else 0.93
-    yield Figure("Causal variants", sum(map(len, study.causal)))
-    yield Figure("In sets", found, at_least=None if is_panel else peer_found)
-    yield Figure("susieR: in sets", peer_found)
+    of_all = f"of {sum(map(len, study.causal))}"
+    yield Figure(
+        f"Causal variants in sets, {of_all}", found, at_least=None if is_panel else peer_found
+    )
+    yield Figure(f"susieR: causal variants in sets, {of_all}", peer_found)
     yield Figure(f"Share right, of {len(right)} sets", np.mean(right), at_least=least_right)
     yield Figure(f"susieR: share right, of {len(peer_right)} sets", np.mean(peer_right))
     for kind, label in ("sure", "0.95 or more"), ("doubtful", "0.8 to 0.95"):
-        found, right = tally(own, study, kind)
-        counts = f"{found} / {sum(right)} of {len(right)}"
-        yield Figure(f"Sets of probability {label}: causal variants / right", counts)
-    for prefix, answers in ("Each fit", own), ("susieR", theirs):
-        sizes = [len(members) for answer in answers for members in answer["sets"]]
-        yield Figure(f"{prefix}: median size of a set", np.median(sizes))
-        yield Figure(f"{prefix}: CPU time", np.mean([each["seconds"] for each in answers]), "s")
-    for prefix, answers in [("Inclusion", own), ("susieR: inclusion", theirs)] * with_calibration:
-        stated = np.concatenate([answer["inclusion"] for answer in answers])
-        variants = np.arange(study.matrix.shape[1])
-        causal = np.concatenate([np.isin(variants, columns) for columns in study.causal])
-        for low, high in pairwise(BINS):
-            inside = (stated >= low) & (stated < high)
-            shares = f"{stated[inside].mean():.3g} / {causal[inside].mean():.3g}"
-            name = f"{prefix} {low} to {min(high, 1)}: mean / share causal, of {inside.sum():,}"
-            yield Figure(name, shares)
+        right = tally(own, study, kind)[1]
+        yield Figure(f"Sets of probability {label} that are right", f"{sum(right)} of {len(right)}")
+    sizes, seconds = [], []
+    for answers in own, theirs:
+        sizes.append(np.median([len(members) for each in answers for members in each["sets"]]))
+        seconds.append(np.mean([each["seconds"] for each in answers]))
+    yield Figure("Median size of a set: here, susieR", "{:g}, {:g}".format(*sizes))
+    yield Figure("CPU time of a fit: here, susieR", "{:.2f}, {:.2f}".format(*seconds), "s")
+    causal = [np.isin(np.arange(study.matrix.shape[1]), columns) for columns in study.causal]
+    for name, answers in [("Inclusion", own), ("susieR's inclusion", theirs)] * with_calibration:
+        yield from probability_figures(name, [each["inclusion"] for each in answers], causal)
 
 
 @case

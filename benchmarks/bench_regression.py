@@ -9,30 +9,22 @@ millipede needs an environment of its own. Set MILLIPEDE_PYTHON to its Python::
 import json
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Iterator
-from itertools import product
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.datasets import load_diabetes
+from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.model_selection import KFold
 
-from benchmarks.finemapping_studies import Study, n3_table, susie
+from benchmarks import regression_studies as studies
+from benchmarks.finemapping_studies import n3_table
 from benchmarks.harness import Figure, Stopwatch, case, data_dir, peak_memory, peer_python
-from skhamming import SparseRegressionSelector, hamming_ball_sample
+from benchmarks.regression_studies import Data, quiet_fit, table
+from benchmarks.studies import probability_figures, rank_figures, rank_of, warning_figures
+from skhamming import SparseProbitSelector, SparseRegressionSelector, hamming_ball_sample
 from skhamming.datasets import make_confounded_regression, make_genotypes
-from skhamming.regression import SparseProbitSelector
 from skhamming.regression._base import MAX_CHANGE
-from skhamming.regression._scales import g_prior
-
-Data = tuple[np.ndarray, np.ndarray]
-
-
-def table(name: str) -> np.ndarray:
-    return np.loadtxt(data_dir() / "regression" / name, delimiter=",", skiprows=1)
 
 
 def reference(name: str) -> dict[str, Any]:
@@ -45,12 +37,11 @@ def n3finemapping() -> Data:
 
 def four_problems() -> dict[str, Data]:
     paper = make_confounded_regression(random_state=0)
-    riboflavin = table("riboflavin.csv.gz")
     wide = make_genotypes(n_samples=1000, n_features=10_000, n_causal=10, random_state=0)
     return {
         "Paper's problem": (paper.data, paper.target),
         "N3finemapping": n3finemapping(),
-        "Riboflavin": (riboflavin[:, :-1], riboflavin[:, -1]),
+        "Riboflavin": table("riboflavin.csv.gz"),
         "1,000 x 10,000": (wide.data.astype(float), wide.target),
     }
 
@@ -72,8 +63,35 @@ def n_covered(sets: list[Any], causal: np.ndarray) -> int:
     return int(np.isin(causal, np.concatenate([[], *sets])).sum())
 
 
-def sizes(sets: list[Any]) -> str:
-    return ", ".join(map(str, sorted(map(len, sets)))) or "none"
+@case
+def millipede() -> Iterator[Figure]:
+    """Inclusion probabilities beside millipede
+
+    Mean squared error over three seeds, with g = n and inclusion probability 5/p. The reference
+    is a run of this library that is ten times as long, with another seed. millipede samples for
+    as long as each whole default fit took; its Gram matrix and set-up are not counted. Its
+    columns get a jitter of 1e-5 standard deviations, since it cannot take duplicates. The sampler
+    was tuned on N3 and riboflavin.
+    """
+    peer_python("MILLIPEDE_PYTHON")
+    ratios = []
+    for name, (X, y) in four_problems().items():
+        prior = {"inclusion_probability": 5 / X.shape[1]}
+        long_run, _ = timed_fit(X, y, n_warmup=300, thin=10, random_state=99, **prior)
+        models, seconds = zip(
+            *(timed_fit(X, y, random_state=seed, **prior) for seed in range(3)), strict=True
+        )
+        ours, theirs = (
+            np.mean((np.array(estimates) - long_run.inclusion_probabilities_) ** 2)
+            for estimates in (
+                [model.inclusion_probabilities_ for model in models],
+                run_millipede(X=X, y=y, seconds=seconds),
+            )
+        )
+        ratios.append(theirs / ours)
+        errors = f"{ours:.1e}, {theirs:.1e}"
+        yield Figure(f"{name}, {np.mean(seconds):.2g} s each: error here, in millipede", errors)
+    yield Figure("Geometric mean of the ratios", np.exp(np.mean(np.log(ratios))), at_least=50)
 
 
 @case
@@ -82,10 +100,11 @@ def exactness() -> Iterator[Figure]:
 
     The largest error in an inclusion probability, over UScrime and diabetes with uniform and
     Beta(1, 1) priors. The reference is BAS 2.0.2's enumeration; the chains have default lengths.
+    The default sampler enumerates so few features too, so it is checked on N3's first trait,
+    against a long run of another sampler.
     """
-    crime = table("uscrime_log.csv")
     problems = {
-        "uscrime": (crime[:, :-1], crime[:, -1]),
+        "uscrime": table("uscrime_log.csv"),
         "diabetes": load_diabetes(return_X_y=True),
     }
     priors: dict[str, dict[str, Any]] = {
@@ -101,6 +120,10 @@ def exactness() -> Iterator[Figure]:
         ]
         target = 1e-8 if sampler == "exact" else 0.01
         yield Figure(f'`sampler="{sampler}"`', np.abs(np.hstack(errors)).max(), at_most=target)
+    long_run = reference("long_run_inclusion.json")["n3finemapping_y1"]["pip"]
+    model = timed_fit(*n3finemapping(), inclusion_probability=5 / 1001)[0]
+    error = np.abs(model.inclusion_probabilities_ - long_run).max()
+    yield Figure('`sampler="auto"`, 1,001 variants', error, at_most=0.02)
 
 
 @case
@@ -119,132 +142,6 @@ def confounded() -> Iterator[Figure]:
     yield Figure("Largest distance from 0.5", max(errors), at_most=0.02)
     yield Figure("Runs with both in one credible set", shared, at_least=5)
     yield Figure("Runs with at least one selected", int(selected), at_least=5)
-
-
-@case
-def n3_region() -> Iterator[Figure]:
-    """One region, beside susieR
-
-    N3finemapping's first trait (574 x 1,001, three causal variants), with each tool's defaults.
-    Times are the least of three fits. Effective samples are those of `log_joint`. The error is
-    that of a fit with `inclusion_probability=5/1001`, against a long run of another sampler.
-    """
-    X, y = n3finemapping()
-    causal = np.flatnonzero(table("n3finemapping_truth.csv")[:, 2])
-    theirs = min(
-        susie(Study("genotypes", len(y), X, np.tile(y, (3, 1)), [])), key=itemgetter("seconds")
-    )
-    model, seconds = min((timed_fit(X, y) for _ in range(3)), key=itemgetter(1))
-    yield Figure("CPU time", seconds, "s", at_most=theirs["seconds"])
-    yield Figure("susieR: CPU time", theirs["seconds"], "s")
-    for prefix, sets in ("Here", model.credible_sets_), ("susieR", theirs["sets"]):
-        yield Figure(f"{prefix}: causal variants in sets", n_covered(sets, causal))
-        yield Figure(f"{prefix}: sizes of the sets", sizes(sets))
-    effective = model.posterior_.summary("log_joint")["ess"][0]
-    yield Figure("Effective samples", effective / seconds, "per CPU s")
-    long_run = reference("long_run_inclusion.json")["n3finemapping_y1"]["pip"]
-    errors = timed_fit(X, y, inclusion_probability=5 / 1001)[0].inclusion_probabilities_ - long_run
-    yield Figure("Largest error against a long run", np.abs(errors).max(), at_most=0.02)
-
-
-def real_fits() -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
-    """Yield 24 estimators with their data, from those that settle to those that do not."""
-    genes, n3 = table("riboflavin.csv.gz"), n3_table()
-    X, y, rng = genes[:, :-1], genes[:, -1], np.random.default_rng(0)
-    short = {"n_warmup": 40, "n_draws": 40}
-    yield SparseRegressionSelector(), X, y
-    for number in range(9):
-        settings = short | {"g": (None, "estimate")[number % 2], "n_chains": 4 if number else 1}
-        yield (
-            SparseRegressionSelector(**settings),
-            X[:, rng.choice(X.shape[1], 600, replace=False)],
-            y,
-        )
-    for trait, g in product((-2, -1), (None, "estimate")):
-        yield SparseRegressionSelector(g=g), n3[:, :-2], n3[:, trait]
-        yield SparseRegressionSelector(g=g, **short), n3[:, :-2], n3[:, trait]
-    for trait in (-2, -1):
-        yield SparseProbitSelector(n_draws=250), n3[:, :-2], n3[:, trait] > np.median(n3[:, trait])
-        yield (
-            SparseProbitSelector(**short),
-            n3[:, :-2],
-            n3[:, trait] > np.quantile(n3[:, trait], 0.8),
-        )
-    for start in (0, 2000):
-        yield SparseProbitSelector(**short), X[:, start : start + 600], y > np.median(y)
-
-
-@case
-def monte_carlo_error() -> Iterator[Figure]:
-    """Does the Monte Carlo error predict the change between seeds?
-
-    24 fits with two seeds each: riboflavin whole, with the defaults; 600 of its genes, with short
-    chains; the two N3 traits, with default and short chains; and six probit fits to these traits,
-    cut at a quantile. The change is the largest in any inclusion probability, and the warning's
-    threshold is 0.03. Each seed's error counts as one prediction.
-    """
-    rows = []
-    for model, X, y in real_fits():
-        with warnings.catch_warnings(action="ignore"):
-            fits = [clone(model).set_params(random_state=seed).fit(X, y) for seed in (0, 1)]
-        seen = np.abs(fits[0].inclusion_probabilities_ - fits[1].inclusion_probabilities_).max()
-        rows += [(fit.monte_carlo_error_["inclusion_probabilities"], seen) for fit in fits]
-    predicted, seen = np.transpose(rows)
-    close = np.mean(np.abs(np.log2(predicted / seen)) < 1)
-    yield Figure("Predictions within a factor of two", close, at_least=0.8)
-    large, small = (
-        predicted[which] > MAX_CHANGE for which in (seen > 2 * MAX_CHANGE, seen < MAX_CHANGE / 2)
-    )
-    yield Figure(
-        f"Share that warn, of {len(large)} that change by over 0.06", large.mean(), at_least=0.9
-    )
-    yield Figure(
-        f"Share that warn, of {len(small)} that change by under 0.015", small.mean(), at_most=0.1
-    )
-    yield Figure("Riboflavin: predicted change", predicted[:2].mean())
-    yield Figure("Riboflavin: seen change", seen[0])
-
-
-def calibrate(binary: bool, n_repeats: int) -> Iterator[Figure]:
-    rng, n, p, rows, sets, intervals = np.random.default_rng(0), 100, 30, [], [], []
-    values, log_prior = g_prior("estimate", n)
-    for repeat in range(n_repeats):
-        X = make_genotypes(n_samples=n, n_features=p, random_state=repeat).data.astype(float)
-        X += 0.1 * rng.normal(size=X.shape)  # no subset is then singular
-        held, g = rng.random(p) < rng.beta(1, p), rng.choice(values, p=np.exp(log_prior))
-        centred, coef = X - X.mean(axis=0), np.zeros(p)
-        coef[held] = np.linalg.pinv(centred[:, held]) @ rng.normal(scale=np.sqrt(g), size=n)
-        y = centred @ coef + rng.normal(size=n)
-        model: Any = SparseProbitSelector() if binary else SparseRegressionSelector(g="estimate")
-        with warnings.catch_warnings(action="ignore"):
-            model.set_params(random_state=repeat).fit(X, y > 0 if binary else y)
-        rows += zip(model.inclusion_probabilities_, held, strict=True)
-        claims = zip(model.credible_set_probabilities_, model.credible_sets_, strict=True)
-        sets += [(probability, held[members].any()) for probability, members in claims]
-        signals = model.posterior_["coef"] @ centred[0] + 1e-9 * rng.normal(size=(4, 500))
-        intervals.append(0.05 < np.mean(signals < centred[0] @ coef + 1e-9 * rng.normal()) < 0.95)
-    name, (stated, truth) = "Probit" if binary else "Linear", np.transpose(rows)
-    for low, high in (0, 0.1), (0.1, 0.5), (0.5, 1):
-        inside = (stated > low) & (stated <= high)
-        shares = f"{stated[inside].mean():.3f} / {truth[inside].mean():.3f}"
-        yield Figure(f"{name}: inclusion {low} to {high}, stated / true, of {inside.sum()}", shares)
-    yield Figure(
-        f"{name}: sets, stated / right, of {len(sets)}",
-        "{:.3f} / {:.3f}".format(*np.mean(sets, axis=0)),
-    )
-    yield Figure(f"{name}: 90% intervals that cover, of {n_repeats}", np.mean(intervals))
-
-
-@case
-def calibration() -> Iterator[Figure]:
-    """Simulation-based calibration
-
-    100 rows of 30 linked features. The subset, g and the effects are drawn from the prior, with an
-    intercept of zero. Fits estimate g, and otherwise have the defaults. The interval is that of
-    the features' summed effect on the first row.
-    """
-    yield from calibrate(binary=False, n_repeats=80)
-    yield from calibrate(binary=True, n_repeats=40)
 
 
 @case
@@ -271,84 +168,78 @@ def eqtl_size() -> Iterator[Figure]:
 
 
 @case
-def millipede() -> Iterator[Figure]:
-    """Inclusion probabilities beside millipede
+def monte_carlo_error() -> Iterator[Figure]:
+    """The selectors under another seed
 
-    Mean squared error over three seeds, with g = n and inclusion probability 5/p. The reference
-    is a run of this library that is ten times as long, with another seed. millipede samples for
-    as long as each whole default fit took; its Gram matrix and set-up are not counted. Its
-    columns get a jitter of 1e-5 standard deviations, since it cannot take duplicates.
+    24 default fits of each, with two seeds: riboflavin whole; 300 of its genes, explaining the
+    yield or another gene; diabetes with products of its features; and N3's two traits, also with
+    `g="estimate"`. The probit fits cut these at the median, and add the breast cancer data and three
+    pairs of digits. The change is the largest in any inclusion probability, and each seed's error
+    is one prediction. The prediction was developed on other genes, traits and seeds.
     """
-    peer_python("MILLIPEDE_PYTHON")
-    ratios = []
-    for name, (X, y) in four_problems().items():
-        prior = {"inclusion_probability": 5 / X.shape[1]}
-        long_run, _ = timed_fit(X, y, n_warmup=300, thin=10, random_state=99, **prior)
-        models, seconds = zip(
-            *(timed_fit(X, y, random_state=seed, **prior) for seed in range(3)), strict=True
-        )
-        ours, theirs = (
-            np.mean((np.array(estimates) - long_run.inclusion_probabilities_) ** 2)
-            for estimates in (
-                [model.inclusion_probabilities_ for model in models],
-                run_millipede(X=X, y=y, seconds=seconds),
-            )
-        )
-        ratios.append(theirs / ours)
-        yield Figure(f"{name}: CPU time of each", np.mean(seconds), "s")
-        yield Figure(f"{name}: error", ours)
-        yield Figure(f"{name}: millipede's error", theirs)
-    yield Figure("Geometric mean of the ratios", np.exp(np.mean(np.log(ratios))), at_least=50)
+    for name, jobs in ("Linear", studies.linear_jobs()), ("Probit", studies.probit_jobs()):
+        predicted, seen = studies.seed_changes(jobs)
+        yield from warning_figures(predicted, seen, MAX_CHANGE, name)
+        changes = f"{predicted[0]:.3f} and {predicted[1]:.3f}, {seen[0]:.3f}"
+        yield Figure(f"{name}: riboflavin's change: predicted, seen", changes)
 
 
 @case
-def coverage() -> Iterator[Figure]:
-    """Coverage of 95% credible sets
+def calibration() -> Iterator[Figure]:
+    """Simulation-based calibration
 
-    200 simulations by `make_genotypes`: 400 people, 200 variants, three of them causal with a
-    heritability of 0.2. One chain each, with default priors.
+    Default fits to 100 rows of 30 linked features; every other linear fit has `g="estimate"`. The
+    subset, g and the effects are drawn from the prior. The intercept and the noise, whose priors
+    are improper, are 0 and 1. Nothing was tuned on these.
     """
-    hits, lengths = [], []
-    for seed in range(200):
-        problem = make_genotypes(n_samples=400, n_features=200, heritability=0.2, random_state=seed)
-        model, _ = timed_fit(
-            problem.data, problem.target, n_chains=1, n_warmup=20, random_state=seed
-        )
-        hits += [np.isin(members, problem.causal).any() for members in model.credible_sets_]
-        lengths += map(len, model.credible_sets_)
-    yield Figure("Sets found", len(hits))
-    yield Figure("Share that hold a causal variant", np.mean(hits), at_least=0.95)
-    yield Figure("Median size", np.median(lengths))
+    linear = [SparseRegressionSelector(), SparseRegressionSelector(g="estimate")]
+    yield from studies.calibrate("Linear", linear, 200)
+    yield from studies.calibrate("Probit", [SparseProbitSelector()], 200)
 
 
-def at_scale(dtype: type) -> Iterator[Figure]:
-    problem = make_genotypes(
+@case
+def held_out_rows() -> Iterator[Figure]:
+    """Predictions on real data
+
+    Five-fold cross-validation of default fits: intervals of the response, and probabilities of a
+    malignant tumour. No default of the model was chosen on these data.
+    """
+    rng, folds = np.random.default_rng(0), KFold(5, shuffle=True, random_state=0)
+    problems = {
+        "Diabetes": studies.diabetes_with_products(),
+        "Riboflavin": table("riboflavin.csv.gz"),
+    }
+    for name, (X, y) in problems.items():
+        ranks = np.empty(len(y))
+        for train, test in folds.split(X):
+            fit = quiet_fit(SparseRegressionSelector(), X[train], y[train])
+            drawn = fit.sample_posterior(X[test], random_state=rng)["y"]
+            ranks[test] = rank_of(y[test], np.vstack(drawn), rng)
+        yield next(rank_figures(name, ranks))
+    X, benign = load_breast_cancer(return_X_y=True)
+    chances = np.empty(len(X))
+    for train, test in folds.split(X):
+        fit = quiet_fit(SparseProbitSelector(), X[train], benign[train])
+        chances[test] = fit.predict_proba(X[test])[:, 0]
+    yield from probability_figures("Breast cancer", chances, 1 - benign)
+
+
+@case
+def large() -> Iterator[Figure]:
+    """1,000 x 100,000 genotypes
+
+    Simulated, with ten causal variants, and default settings. Memory is the whole process's peak,
+    input included.
+    """
+    study = make_genotypes(
         n_samples=1000, n_features=100_000, n_causal=10, heritability=0.5, random_state=0
     )
-    X = problem.pop("data").astype(dtype, copy=False)
-    model, seconds = timed_fit(X, problem.target)
-    yield Figure("CPU time", seconds, "s", at_most=120)
-    yield Figure("Peak memory", peak_memory(), "MB", at_most=1000 + 2 * X.nbytes / 1e6)
-    yield Figure("Causal variants in sets", n_covered(model.credible_sets_, problem.causal))
-    yield Figure("Largest R-hat", model.posterior_.summary()["r_hat"].max())
-
-
-@case
-def large_int8() -> Iterator[Figure]:
-    """1,000 x 100,000 genotypes as int8
-
-    Ten causal variants and default settings. Memory is the whole process's, input included.
-    """
-    yield from at_scale(np.int8)
-
-
-@case
-def large_float64() -> Iterator[Figure]:
-    """1,000 x 100,000 genotypes as float64
-
-    Ten causal variants and default settings. Memory is the whole process's, input included.
-    """
-    yield from at_scale(np.float64)
+    for dtype in "int8", "float64":
+        X = study.data.astype(dtype, copy=False)
+        model, seconds = timed_fit(X, study.target)
+        yield Figure(f"As {dtype}: CPU time", seconds, "s", at_most=120)
+        yield Figure(f"As {dtype}: memory", peak_memory(), "MB", at_most=1000 + 2 * X.nbytes / 1e6)
+    yield Figure("Causal variants in sets", n_covered(model.credible_sets_, study.causal))
 
 
 @case
@@ -374,4 +265,3 @@ def own_model() -> Iterator[Figure]:
         yield Figure(
             f"{n_variables:,} variables: effective samples", effective / watch.cpu, "per CPU s"
         )
-    yield Figure("Peak memory", peak_memory(), "MB")

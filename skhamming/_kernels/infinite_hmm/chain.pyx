@@ -186,13 +186,14 @@ cdef class BuffetChain:
         """Draw parameters for the runs' paths. Keep them unless a level in use is barred."""
         cdef Py_ssize_t run, source, d = self.n_features, n = self.runs.n_states
         cdef double* levels = &self.drawn_levels[0]
-        self.runs.draw_levels(self.level_prior, self.noise, self.bits, &self.drawn_offset[0], levels)
+        cdef double* offset = &self.drawn_offset[0]
+        self.runs.draw_levels(self.level_prior, self.noise, self.bits, offset, levels)
         for run in range(self.runs.n_runs if heed_sign and self.positive else 0):
             for source in range(self.runs.n_sources):
                 if is_negative(levels + (source * n + self.runs.states[run, source]) * d, d):
                     return False
         self.n_sources, self.n_states = self.runs.n_sources, n
-        memcpy(&self.offset[0], &self.drawn_offset[0], d * sizeof(double))
+        memcpy(&self.offset[0], offset, d * sizeof(double))
         memcpy(&self.levels[0], levels, self.n_sources * n * d * sizeof(double))
         for source in range(self.n_sources):
             self.runs.count(source, &self.counts[0])
