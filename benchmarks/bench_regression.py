@@ -173,9 +173,9 @@ def monte_carlo_error() -> Iterator[Figure]:
 
     24 default fits of each, with two seeds: riboflavin whole; 300 of its genes, explaining the
     yield or another gene; diabetes with products of its features; and N3's two traits, also with
-    `g="estimate"`. The probit fits cut these at the median, and add the breast cancer data and three
-    pairs of digits. The change is the largest in any inclusion probability, and each seed's error
-    is one prediction. The prediction was developed on other genes, traits and seeds.
+    `g="estimate"`. The probit fits cut these at the median, and add the breast cancer data and
+    three pairs of digits. The change is the largest in any inclusion probability, and each seed's
+    error is one prediction. The prediction was developed on other genes, traits and seeds.
     """
     for name, jobs in ("Linear", studies.linear_jobs()), ("Probit", studies.probit_jobs()):
         predicted, seen = studies.seed_changes(jobs)
