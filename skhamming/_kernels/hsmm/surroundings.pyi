@@ -1,6 +1,3 @@
 import numpy as np
 
 def last_below(values: np.ndarray, drop: float) -> np.ndarray: ...
-def sum_trees(
-    X: np.ndarray, roots: np.ndarray, features: np.ndarray, children: np.ndarray, values: np.ndarray
-) -> np.ndarray: ...

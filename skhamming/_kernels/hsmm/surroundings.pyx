@@ -1,8 +1,6 @@
-"""What lies around each reading, and the boosted trees that judge it."""
+"""What lies around each reading."""
 
 import numpy as np
-
-from skhamming._kernels.common cimport poll
 
 
 def last_below(const double[::1] values, double drop):
@@ -29,26 +27,3 @@ def last_below(const double[::1] values, double drop):
             stack[size] = t
             size += 1
     return found
-
-
-def sum_trees(
-    const float[:, ::1] X, const int[::1] roots, const int[::1] features,
-    const int[:, ::1] children, const float[::1] values,
-):
-    """Return, for each row, the sum over the trees of the value of its leaf.
-
-    A leaf has a negative feature. Any other node's value is its threshold, above which a row goes
-    to the second child. Children must come after their parents. The cost is O(rows x depths).
-    """
-    sums = np.zeros(len(X))
-    cdef double[::1] out = sums
-    cdef Py_ssize_t row, tree, node, work = 0
-    with nogil:
-        for row in range(X.shape[0]):
-            for tree in range(roots.shape[0]):
-                node = roots[tree]
-                while features[node] >= 0:
-                    node = children[node, <int> (X[row, features[node]] > values[node])]
-                out[row] += values[node]
-            poll(&work, 20 * roots.shape[0])
-    return sums

@@ -1,24 +1,13 @@
 """Boosted trees as plain arrays, so that they save without pickle."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
-from threadpoolctl import ThreadpoolController
+from scipy.special import logit
 
-from skhamming._kernels.hsmm.surroundings import sum_trees
+from skhamming._kernels.hsmm.boosting import N_BINS, boost, sum_trees
 from skhamming._mcmc import schema as s
-from skhamming._sklearn import boosted_nodes
-
-_SETTINGS: dict[str, Any] = {
-    "max_bins": 48,
-    "min_samples_leaf": 10,
-    "early_stopping": False,
-    "random_state": 0,
-}
-_thread_pools = cache(ThreadpoolController)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +27,18 @@ class Trees:
         return cls(value, none, none, none.reshape(0, 2), none.astype(np.float32))
 
     @classmethod
-    def of(cls, model: Any) -> "Trees":
-        """Copy a fitted model with one output, whose features were float32 and never missing."""
-        baseline, trees = boosted_nodes(model)
-        sizes = list(map(len, trees))
-        roots, nodes = np.cumsum([0, *sizes[:-1]]), np.concatenate(trees)
-        children = np.c_[nodes["left"], nodes["right"]] + roots.repeat(sizes)[:, None]
-        # Rounded down, a threshold parts the float32 numbers as it did before.
-        cuts = nodes["num_threshold"].astype(np.float32)
-        cuts = np.where(cuts > nodes["num_threshold"], np.nextafter(cuts, -np.inf), cuts)
-        return cls(
-            baseline,
-            roots.astype(np.intc),
-            np.where(nodes["is_leaf"], -1, nodes["feature_idx"]).astype(np.intc),
-            children.astype(np.intc),
-            np.where(nodes["is_leaf"], nodes["value"], cuts).astype(np.float32),
+    def fit(cls, X: np.ndarray, targets: np.ndarray, baseline: float, **settings: Any) -> "Trees":
+        """Boost on float32 features that are never missing. The `settings` are those of `boost`."""
+        cuts = _cuts(X)
+        codes = np.stack(
+            [*map(np.searchsorted, cuts, X.T)], axis=1, dtype=np.uint8, casting="unsafe"
         )
+        roots, features, children, values = boost(
+            codes, targets.astype(float), baseline, rng=np.random.default_rng(0), **settings
+        )
+        inner = features >= 0
+        values[inner] = cuts[features[inner], values[inner].astype(np.intp)]
+        return cls(float(baseline), roots, features, children, values)
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         X = np.ascontiguousarray(X, dtype=np.float32)
@@ -62,28 +47,26 @@ class Trees:
 
 def boost_odds(X: np.ndarray, labels: np.ndarray, n_trees: int) -> Trees:
     """Fit the log odds of a label that is both true and false in some rows."""
-    model = HistGradientBoostingClassifier(
-        max_iter=n_trees,
-        learning_rate=8 / n_trees,
-        max_leaf_nodes=12,
-        l2_regularization=3,
-        max_features=0.5,
-        **_SETTINGS,
-    )
-    return _fitted(model, X, labels)
+    settings = {"rate": 8 / n_trees, "n_leaves": 12, "penalty": 3, "share": 0.5}
+    return Trees.fit(X, labels, logit(labels.mean()), of_odds=True, n_trees=n_trees, **settings)
 
 
 def boost_median(X: np.ndarray, values: np.ndarray) -> Trees:
     """Fit the median of the values."""
-    model = HistGradientBoostingRegressor(
-        loss="absolute_error", max_iter=16, learning_rate=0.3, max_leaf_nodes=10, **_SETTINGS
-    )
-    return _fitted(model, X, values)
+    settings = {"rate": 0.3, "n_leaves": 10, "penalty": 0, "share": 1}
+    return Trees.fit(X, values, np.median(values), of_odds=False, n_trees=16, **settings)
 
 
-def _fitted(model: Any, X: np.ndarray, y: np.ndarray) -> Trees:
-    with _thread_pools().limit(limits=1, user_api="openmp"):  # threads only slow so few rows
-        return Trees.of(model.fit(X, y))
+def _cuts(X: np.ndarray) -> np.ndarray:
+    """Return each feature's quantiles, or the gaps between its few values, padded with infinity."""
+    cuts = np.full((X.shape[1], N_BINS - 1), np.inf, np.float32)
+    quantiles = np.arange(1, N_BINS) * len(X) // N_BINS
+    for out, values in zip(cuts, np.sort(X.T.copy()), strict=True):
+        rises = np.flatnonzero(values[1:] > values[:-1]) + 1
+        places = rises if len(rises) < N_BINS else quantiles
+        low, high = values[places - 1], values[places]
+        out[: len(places)] = np.minimum(low / 2 + high / 2, np.nextafter(high, low))
+    return cuts
 
 
 def stored_trees(n_features: int) -> s.Record:
