@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skhamming._mcmc import schema as s
+from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._hsmm.evidence.examples import Examples, Labelled, spans
 from skhamming.factorial._hsmm.evidence.features import N_SHARED, Surroundings
 from skhamming.factorial._hsmm.evidence.signatures import Signatures
@@ -45,11 +46,17 @@ class Corrections:
 
 
 def learn_corrections(
-    labelled: Labelled, signatures: Signatures, levels: np.ndarray, meter: np.ndarray
+    labelled: Labelled,
+    signatures: Signatures,
+    levels: np.ndarray,
+    meter: np.ndarray,
+    n_jobs: int | None,
 ) -> tuple[list[Corrections], np.ndarray]:
     """Return the corrections that each fold is spared, and the decoded `levels` under them."""
     folds, watts = labelled.folds(), levels.copy()
-    halves = [Corrections.learn(half, signatures.unit) for half in labelled.halves()]
+    halves = in_threads(
+        lambda half: Corrections.learn(half, signatures.unit), labelled.halves(), n_jobs
+    )
     off = np.array([labelled.levels(meter)[0] for meter in range(levels.shape[1])])
     for rows in spans(labelled.mains):
         added = corrections_of(halves, signatures, labelled.mains.X[rows], levels[rows], off)

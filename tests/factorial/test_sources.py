@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from skhamming import Source, learn_sources
 from skhamming.datasets import make_household
 from skhamming.factorial import appliance_priors
-from skhamming.factorial._hsmm.dynamics import beta_prior
 from skhamming.factorial._hsmm.model import Priors
+from tests.factorial.hsmm.test_moves import beta_prior
 
 HOUSE = make_household(n_days=6, appliances=3, background=200, random_state=0)
 FRAME = pd.DataFrame(HOUSE.submeters, columns=HOUSE.names)
@@ -147,7 +147,7 @@ def test_presets_are_the_papers_table():
     assert_allclose(sources[1].levels, [0, 115, 425])
     assert_allclose(sources[2].durations, [2001, 21, 126])
     priors = Priors.of(sources, 5, np.ones(1))
-    a, b = beta_prior(priors.durations, priors.duration_spread, priors.shapes)
+    a, b = beta_prior(priors, priors.shapes)
     assert_allclose(a[:4, 1], [5, 100, 100, 40])
     assert_allclose(b[:4, 1], [220, 600, 200, 40])
 

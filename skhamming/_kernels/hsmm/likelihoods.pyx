@@ -1,77 +1,79 @@
 """What the readings say about a subset of sources, while the other sources keep their paths.
 
 A likelihood has two kinds of factor: one per step for the joint state, and one per switch.
-An `Evidence` belongs to one thread. Paths are (n_sources, n_steps), and the sources'
-parameters are padded to the most states of any source.
+An `Evidence` belongs to one chain, and changes that chain's arrays in place. Paths are
+(n_sources, n_steps), and the sources' parameters are padded to the most states of any source.
 """
 
 import numpy as np
 
-from libc.math cimport M_PI, isnan, log, sqrt
+from libc.math cimport M_PI, exp, isnan, log, sqrt
+from libc.string cimport memset
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_normal
 
-from skhamming._kernels.common cimport (
-    bit_generator,
-    draw_index,
-    hot,
-    poll,
-    uniform,
-    vector_add_scaled,
-    vector_exp,
-    vector_log,
-    vector_sum,
-)
+from skhamming._kernels.common cimport hot, poll, uniform, vector_dot, vector_log
 
 cdef enum:
-    COMPONENTS = 10  # Gaussians in the background's step
-    TERMS = 20  # each of them with a clean switch, then with an outlying one
-    PRODUCT_STEPS = 24  # this many factors below 1e12 cannot overflow
+    NOISE_TRIES = 6  # Metropolis steps in a sweep, from wide to narrow
 
-N_COMPONENTS = COMPONENTS
-cdef double LEAST_DENSITY = 1e-200  # of a step that no component reaches
+cdef double RIDGE = 1e-13  # of a precision's diagonal; less is rounding error
 
 
-def _joint_sums(values, subset, n_states):
-    """Return (n_features, n_joint) sums over the subset; its last source varies fastest."""
-    sums = np.zeros((values.shape[2], 1))
-    for source in subset:
-        own = values[source, :n_states[source]].T
-        sums = (sums[:, :, None] + own[:, None, :]).reshape(len(sums), -1)
-    return np.ascontiguousarray(sums)
+cdef class Workspace:
+    """Memory that grows to the largest request. Only growing needs the GIL."""
+
+    def __init__(self):
+        self.memory = np.empty(1)
+
+    cdef double* reserve(self, Py_ssize_t size) except NULL nogil:
+        """Return room for `size` numbers, in place of what was reserved before."""
+        if size > self.memory.shape[0]:
+            with gil:
+                self.memory = None
+                self.memory = np.empty(size + size // 2)
+        return &self.memory[0]
 
 
 cdef class Evidence:
-    """No evidence at all. `together` says whether the subset's sources may switch at once."""
+    """No evidence at all. `together` says whether a subset's sources may switch at once.
 
-    def __init__(self, levels, n_steps, together=True):
-        self.levels = levels
+    The levels have Gaussian priors with these `means` and `spreads`; a spread of zero fixes one.
+    """
+
+    def __init__(self, states, levels, means, spreads, together=True):
+        self.states, self.levels, self.means, self.spreads = states, levels, means, spreads
         self.n_sources, self.max_states, self.n_features = levels.shape
-        self.n_steps = n_steps
-        self.together = together
-        self.others = np.empty(self.n_sources, dtype=np.intp)
+        self.n_steps, self.together = states.shape[1], together
+        if len(states) != self.n_sources or self.max_states > MAX_STATES:
+            raise ValueError(f"Each source needs a path, and has up to {MAX_STATES} states.")
+        self.others, self.tables = np.empty(self.n_sources, dtype=np.intp), Workspace()
 
-    cdef int select(self, states, subset, n_states) except -1:
-        """Choose the subset, and the paths of the other sources."""
-        if states.shape != (self.n_sources, self.n_steps):
-            raise ValueError("states must have shape (n_sources, n_steps).")
-        self.states = states
-        self.n_others = 0
+    cdef int select(self, const Subset* subset) except -1 nogil:
+        """Choose the subset, or with NULL none. The others' paths and all levels then stay."""
+        cdef Py_ssize_t source, k
+        self.subset.size, self.n_others, self.n_joint = 0, 0, 1
+        if subset != NULL:
+            self.subset = subset[0]
         for source in range(self.n_sources):
-            if source not in subset:
+            for k in range(self.subset.size):
+                if subset.sources[k] == source:
+                    self.n_joint *= subset.n_states[k]
+                    break
+            else:
                 self.others[self.n_others] = source
                 self.n_others += 1
-        self.joint_levels = _joint_sums(np.asarray(self.levels), subset, n_states)
-        self.n_joint = self.joint_levels.shape[1]
-        self.buffers = np.empty((2, self.n_joint))
         return 0
 
-    cdef double _other_levels(self, Py_ssize_t t, Py_ssize_t feature) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double total = 0
-        for i in range(self.n_others):
-            total += self.levels[self.others[i], self.states[self.others[i], t], feature]
-        return total
+    cdef void sum_members(self, const double* values, double* out) noexcept nogil:
+        """Sum one feature of a (source, state, feature) array over each joint state."""
+        cdef Py_ssize_t k, size = 1
+        cdef const double* own
+        out[0] = 0
+        for k in range(self.subset.size):
+            own = values + self.subset.sources[k] * self.max_states * self.n_features
+            extend_sums(out, size, own, self.subset.n_states[k], self.n_features)
+            size *= self.subset.n_states[k]
 
     cdef void score_block(self, Py_ssize_t start, Py_ssize_t stop, double* out) noexcept nogil:
         """Add the log factor of each joint state of the subset, held from start to stop."""
@@ -81,370 +83,236 @@ cdef class Evidence:
     ) noexcept nogil:
         """Multiply each switch at step t, by (from, to), by its likelihood ratio to no switch."""
 
-    def log_level_factors(self, states):
-        """Return the sum of the logs of the factors that depend on the joint state."""
-        cdef double total = 0
-        cdef Py_ssize_t start, work = 0
-        self.select(states, [], None)
-        with nogil:
-            for start in range(0, self.n_steps, 4096):
-                self.score_block(start, min(start + 4096, self.n_steps), &total)
-                poll(&work, 4096 * self.n_sources * self.n_features)
-        return total
+    cdef int update(self, bitgen_t* rng) except -1 nogil:
+        """Draw the levels that have a spread, and the background's parameters."""
+        return 0
+
+    cdef double log_likelihood(self) except? -1 nogil:
+        """Return the sum of the logs of all factors."""
+        return 0
+
+
+# Readings of one feature while the states stay: their count, mean and sum of squares about that,
+# and the sums of those states' levels and variances.
+ctypedef struct Run:
+    double count, mean, scatter, level, variance
+    Py_ssize_t start
 
 
 cdef hot _add_gaussian(
-    double* out, const double* levels, const double* variances, Py_ssize_t n,
-    double count, double mean, double scatter, double variance,
+    double* out, const double* levels, const double* variances, Py_ssize_t n, Run run
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double total
+    cdef double total, miss
     for i in range(n):
-        total = variance + variances[i]
+        total, miss = run.variance + variances[i], run.mean - run.level - levels[i]
         out[i] -= 0.5 * (
-            count * vector_log(2 * M_PI * total)
-            + (scatter + count * (mean - levels[i]) * (mean - levels[i])) / total
+            run.count * vector_log(2 * M_PI * total)
+            + (run.scatter + run.count * miss * miss) / total
         )
 
 
 cdef class LevelEvidence(Evidence):
     """Readings are Gaussian around the sum of the levels, and the states' variances add up.
 
+    `offset_prior` and `noise_prior` are (feature, 2): the mean and spread of the offset, and of
+    the noise's logarithm. `least_variance` is added to the noise's.
+
     A block costs O(steps x sources + joint states), since its readings are summarised first.
     """
 
-    cdef const double[:, ::1] readings
+    cdef const double[:, ::1] readings, offset_prior, noise_prior
     cdef const double[:, :, ::1] variances
-    cdef const double[::1] offset, noise_variance
-    cdef double[:, ::1] joint_variances
+    cdef const double[::1] least_variance
+    cdef double[::1] offset, noise_std
+    cdef Py_ssize_t[:, :, ::1] places  # of the free levels among their feature's
+    cdef Py_ssize_t[::1] n_free
+    cdef Workspace runs
+    cdef double* joint  # (feature, level or variance, joint state)
 
-    def __init__(self, readings, levels, variances, offset, noise_variance):
-        super().__init__(levels, len(readings))
-        self.readings, self.variances = readings, variances
-        self.offset, self.noise_variance = offset, noise_variance
+    def __init__(
+        self, states, levels, means, spreads, *, readings, variances, offset, offset_prior,
+        noise_std, noise_prior, least_variance,
+    ):
+        super().__init__(states, levels, means, spreads)
+        if len(readings) != self.n_steps:
+            raise ValueError("states must have shape (n_sources, n_steps).")
+        self.readings, self.variances, self.least_variance = readings, variances, least_variance
+        self.offset, self.offset_prior = offset, offset_prior
+        self.noise_std, self.noise_prior = noise_std, noise_prior
+        counts = np.cumsum(spreads.reshape(-1, self.n_features) > 0, axis=0, dtype=np.intp)
+        self.places, self.n_free = (counts - 1).reshape(levels.shape), counts[len(counts) - 1]
+        self.runs = Workspace()
 
-    cdef int select(self, states, subset, n_states) except -1:
-        self.joint_variances = _joint_sums(np.asarray(self.variances), subset, n_states)
-        return Evidence.select(self, states, subset, n_states)
+    cdef int select(self, const Subset* subset) except -1 nogil:
+        Evidence.select(self, subset)
+        cdef Py_ssize_t feature, n = self.n_joint
+        self.joint = self.tables.reserve(2 * self.n_features * n)
+        for feature in range(self.n_features):
+            self.sum_members(&self.levels[0, 0, feature], self.joint + 2 * feature * n)
+            self.sum_members(&self.variances[0, 0, feature], self.joint + (2 * feature + 1) * n)
+        return 0
 
     cdef void score_block(self, Py_ssize_t start, Py_ssize_t stop, double* out) noexcept nogil:
-        cdef Py_ssize_t i, t, feature, first = start
-        cdef bint changed
-        for t in range(start + 1, stop + 1):
-            changed = t == stop
-            for i in range(0 if changed else self.n_others):
-                changed |= self.states[self.others[i], t] != self.states[self.others[i], first]
-            if changed:
-                for feature in range(self.n_features):
-                    self._score_run(first, t, feature, out)
-                first = t
+        cdef Py_ssize_t end, feature, n = self.n_joint
+        cdef const double* joint
+        cdef Run run
+        while start < stop:
+            end = self._next_switch(start, stop)
+            for feature in range(self.n_features):
+                run, joint = self._summary(start, end, feature), self.joint + 2 * feature * n
+                run.variance += self._noise_variance(self.noise_std[feature], feature)
+                run.level += self.offset[feature]
+                if run.count:
+                    _add_gaussian(out, joint, joint + n, n, run)
+            start = end
 
-    cdef void _score_run(
-        self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t feature, double* out
-    ) noexcept nogil:
-        """Score steps in which no other source switches."""
-        cdef double count = 0, mean = 0, scatter = 0, variance = self.noise_variance[feature]
+    cdef double log_likelihood(self) except? -1 nogil:
+        cdef double total = 0
+        cdef Py_ssize_t chunk
+        self.select(NULL)
+        for chunk in range(self.n_steps // 1024 + 1):
+            self.score_block(1024 * chunk, min(1024 * (chunk + 1), self.n_steps), &total)
+            poll(&self.work, 1024 * self.n_sources * self.n_features)
+        return total
+
+    cdef int update(self, bitgen_t* rng) except -1 nogil:
+        cdef Run* runs = <Run*> self.runs.reserve(self.n_steps * sizeof(Run) // sizeof(double) + 1)
+        cdef Py_ssize_t feature, n_runs, start, end
+        cdef bint draws_levels
+        self.select(NULL)
+        for feature in range(self.n_features):
+            draws_levels = self.n_free[feature] or self.offset_prior[feature, 1]
+            if not (draws_levels or self.noise_prior[feature, 1]):
+                continue
+            n_runs = start = 0
+            while start < self.n_steps:
+                end = self._next_switch(start, self.n_steps)
+                runs[n_runs] = self._summary(start, end, feature)
+                poll(&self.work, (end - start) * self.n_sources)
+                n_runs, start = n_runs + 1, end
+            if draws_levels:
+                self._draw_levels(runs, n_runs, feature, rng)
+            if self.noise_prior[feature, 1]:
+                self._move_noise(runs, n_runs, feature, rng)
+        return 0
+
+    cdef double _noise_variance(self, double noise_std, Py_ssize_t feature) noexcept nogil:
+        return noise_std * noise_std + self.least_variance[feature]
+
+    cdef Py_ssize_t _next_switch(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        """Return the next step at which a source outside the subset switches, or `stop`."""
+        cdef Py_ssize_t t, i
+        for t in range(start + 1, stop):
+            for i in range(self.n_others):
+                if self.states[self.others[i], t] != self.states[self.others[i], start]:
+                    return t
+        return stop
+
+    cdef Run _summary(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t feature) noexcept nogil:
+        cdef Run run = Run(0, 0, 0, 0, 0, start)
         cdef Py_ssize_t i, t
         for t in range(start, stop):
             if not isnan(self.readings[t, feature]):
-                count += 1
-                mean += self.readings[t, feature]
-        if count == 0:
-            return
-        mean /= count
+                run.count += 1
+                run.mean += self.readings[t, feature]
+        run.mean /= max(run.count, 1)
         for t in range(start, stop):
             if not isnan(self.readings[t, feature]):
-                scatter += (self.readings[t, feature] - mean) * (self.readings[t, feature] - mean)
+                run.scatter += (self.readings[t, feature] - run.mean) ** 2
         for i in range(self.n_others):
-            variance += self.variances[self.others[i], self.states[self.others[i], start], feature]
-        mean -= self.offset[feature] + self._other_levels(start, feature)
-        _add_gaussian(
-            out, &self.joint_levels[feature, 0], &self.joint_variances[feature, 0], self.n_joint,
-            count, mean, scatter, variance,
-        )
+            t = self.states[self.others[i], start]
+            run.level += self.levels[self.others[i], t, feature]
+            run.variance += self.variances[self.others[i], t, feature]
+        return run
+
+    cdef int _draw_levels(
+        self, Run* runs, Py_ssize_t n_runs, Py_ssize_t feature, bitgen_t* rng
+    ) except -1 nogil:
+        """Draw the free levels, and last the offset, by one regression in their priors' spreads."""
+        cdef Py_ssize_t run, source, state, i, j, m, n = self.n_free[feature] + 1
+        cdef double* precision = self.tables.reserve(n * (n + 3))
+        cdef double* scores = precision + n * n
+        cdef double* row = scores + n
+        cdef Py_ssize_t* columns = <Py_ssize_t*> (row + n)
+        cdef double weight, miss, noise = self._noise_variance(self.noise_std[feature], feature)
+        memset(precision, 0, n * (n + 1) * sizeof(double))
+        for run in range(n_runs):
+            m, miss = 0, runs[run].mean - self.offset_prior[feature, 0]
+            for source in range(self.n_sources):
+                state = self.states[source, runs[run].start]
+                miss -= self.means[source, state, feature]
+                if self.spreads[source, state, feature] > 0:
+                    row[m] = self.spreads[source, state, feature]
+                    columns[m], m = self.places[source, state, feature], m + 1
+            row[m], columns[m] = self.offset_prior[feature, 1], n - 1
+            weight = runs[run].count / (runs[run].variance + noise)
+            for i in range(m + 1):
+                scores[columns[i]] += weight * row[i] * miss
+                for j in range(i + 1):
+                    precision[columns[i] * n + columns[j]] += weight * row[i] * row[j]
+            poll(&self.work, self.n_sources + m * m)
+        _draw_coefficients(precision, scores, n, rng, &self.work)
+        for source in range(self.n_sources):
+            for state in range(self.max_states):
+                self.levels[source, state, feature] = (
+                    self.means[source, state, feature] + self.spreads[source, state, feature]
+                    * scores[max(self.places[source, state, feature], 0)]
+                )
+        self.offset[feature] = self.offset_prior[feature, 0] + row[m] * scores[n - 1]
+        return 0
+
+    cdef void _move_noise(
+        self, Run* runs, Py_ssize_t n_runs, Py_ssize_t feature, bitgen_t* rng
+    ) noexcept nogil:
+        """Make Metropolis steps on the log noise, which is not conjugate beside the states' own."""
+        cdef Py_ssize_t run, source, attempt
+        cdef double miss, now, then, proposal, width
+        for run in range(n_runs):
+            miss = runs[run].mean - self.offset[feature]
+            for source in range(self.n_sources):
+                miss -= self.levels[source, self.states[source, runs[run].start], feature]
+            runs[run].scatter += runs[run].count * miss * miss
+        now = self._log_target(runs, n_runs, feature, self.noise_std[feature])
+        for attempt in range(NOISE_TRIES):
+            width = exp(-0.5 * log(self.n_steps) * attempt / (NOISE_TRIES - 1))
+            proposal = self.noise_std[feature] * exp(width * random_standard_normal(rng))
+            then = self._log_target(runs, n_runs, feature, proposal)
+            if log(uniform(rng)) < then - now:
+                self.noise_std[feature], now = proposal, then
+
+    cdef double _log_target(
+        self, const Run* runs, Py_ssize_t n_runs, Py_ssize_t feature, double noise_std
+    ) noexcept nogil:
+        cdef double variance, total = (
+            (log(noise_std) - self.noise_prior[feature, 0]) / self.noise_prior[feature, 1]
+        ) ** 2
+        cdef Py_ssize_t run
+        for run in range(n_runs):
+            variance = runs[run].variance + self._noise_variance(noise_std, feature)
+            total += runs[run].count * log(variance) + runs[run].scatter / variance
+        return -total / 2
 
 
-cdef hot _multiply_misfits(
-    double* above, double* below, const double* levels, Py_ssize_t n,
-    const double* rooms, const double* scales, Py_ssize_t n_steps, double low_scale,
-) noexcept nogil:
-    """Write the products of 1 + u^2 over steps, for levels above the room and for those below."""
-    cdef Py_ssize_t i, t
-    cdef double excess, high, low
-    for i in range(n):
-        above[i] = below[i] = 1
-    for t in range(n_steps):
-        for i in range(n):
-            excess = levels[i] - rooms[t]
-            high = min(max(excess, 0.0) * scales[t], 1e6)
-            low = min(max(-excess, 0.0) * low_scale, 1e6)
-            above[i] *= 1 + high * high
-            below[i] *= 1 + low * low
+cdef int _draw_coefficients(
+    double* precision, double* scores, Py_ssize_t n, bitgen_t* rng, Py_ssize_t* work
+) except -1 nogil:
+    """Replace a regression's scores by a draw of its coefficients, which are N(0, 1) beforehand.
 
-
-cdef hot _subtract_logs(double* out, double power, const double* x, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] -= power * vector_log(x[i])
-
-
-cdef hot _step_terms(
-    double* terms, const double* weights, const double* variances, const double* moments,
-    Py_ssize_t n_features, Py_ssize_t n_terms,
-) noexcept nogil:
-    """Write each term's density. `moments` has (residual, clean, outlying variance) by feature."""
-    cdef double[TERMS] precisions, distances
-    cdef double residual, clean, outlying, precision
-    cdef Py_ssize_t i, feature
-    for i in range(n_terms):
-        precisions[i] = 1
-        distances[i] = 0
-    for feature in range(n_features):
-        residual = moments[3 * feature]
-        clean = moments[3 * feature + 1]
-        outlying = moments[3 * feature + 2]
-        if isnan(residual):
-            continue
-        for i in range(n_terms):
-            precision = 1 / (variances[i] + clean + outlying * variances[TERMS + i])
-            precisions[i] *= precision * (0.5 / M_PI)
-            distances[i] += precision * residual * residual
-    for i in range(n_terms):
-        terms[i] = weights[i] * (
-            sqrt(precisions[i]) * vector_exp(-0.5 * distances[i]) + LEAST_DENSITY
-        )
-
-
-cdef class StepEvidence(Evidence):
-    """Each step of the readings is the sources' steps plus a heavy-tailed one of the background.
-
-    The background's step is a mixture of Gaussians with these `variances`, whose `weights` have a
-    row for each of the `contexts`. The last axis of `switches` (source, from, to, feature, 2)
-    holds a switch's mean, less the difference of the levels, and its variance. With probability
-    `outlying` it has a further error of `outlying_spread` times that difference.
-
-    The sum of levels in the first feature is compared with `rooms`: an excess u
-    multiplies by (1 + (u x scales)^2)^-2, and a shortfall by (1 + (u x low_scale)^2)^-low_power.
-
-    Two further factors may be given by their logs: `state_logs` (source, step, state) for being
-    in a state, and `switch_logs` (source, step) for any switch into that step.
+    The data's `precision` is a lower triangle, and becomes a Cholesky factor. The ridge keeps
+    that finite where sharp data leave levels confounded.
     """
-
-    cdef const double[:, ::1] steps
-    cdef const unsigned char[::1] contexts
-    cdef const double[:, :, :, :, ::1] switches
-    cdef const double[::1] rooms, scales, variances
-    cdef const double[:, ::1] weights, plain_weights
-    cdef double[:, ::1] moments, moved
-    cdef double low_scale, low_power, outlying_variance
-    cdef const float[:, :, ::1] state_logs
-    cdef const float[:, ::1] switch_logs
-    cdef Py_ssize_t[:, ::1] members  # the subset's sources, and their numbers of states
-    cdef double[::1] own_logs
-
-    def __init__(
-        self, *, steps, contexts, variances, weights, switches, outlying, outlying_spread,
-        levels, rooms, scales, low_scale, low_power, state_logs=None, switch_logs=None,
-    ):
-        super().__init__(levels, len(steps), together=False)
-        if len(variances) != COMPONENTS or weights.shape[1] != COMPONENTS:
-            raise ValueError(f"The background's mixture must have {COMPONENTS} components.")
-        self.steps, self.contexts, self.switches = steps, contexts, switches
-        self.rooms, self.scales = rooms, scales
-        self.low_scale, self.low_power = low_scale, low_power
-        self.variances = np.concatenate(
-            [variances, variances, np.zeros(COMPONENTS), np.ones(COMPONENTS)]
-        )
-        self.plain_weights, self.outlying_variance = weights, outlying_spread**2
-        self.weights = np.concatenate([(1 - outlying) * weights, outlying * weights], axis=1)
-        self.moments, self.moved = np.empty((2, self.n_features, 3))
-        shape = self.n_sources, self.n_steps, self.max_states
-        if state_logs is not None and state_logs.shape != shape:
-            raise ValueError("state_logs must have shape (n_sources, n_steps, most states).")
-        if switch_logs is not None and switch_logs.shape != shape[:2]:
-            raise ValueError("switch_logs must have shape (n_sources, n_steps).")
-        self.state_logs, self.switch_logs = state_logs, switch_logs
-        self.own_logs = np.empty(self.max_states)
-
-    cdef int select(self, states, subset, n_states) except -1:
-        self.members = np.array([(k, n_states[k]) for k in subset], dtype=np.intp).reshape(-1, 2)
-        return Evidence.select(self, states, subset, n_states)
-
-    cdef void _add_state_logs(self, Py_ssize_t start, Py_ssize_t stop, double* out) noexcept nogil:
-        """Add the members' sums over a block. The joint table grows in place, from its end."""
-        cdef double* joint = &self.buffers[0, 0]
-        cdef Py_ssize_t k, t, i, state, n_states, size = 1
-        joint[0] = 0
-        for k in range(self.members.shape[0]):
-            n_states = self.members[k, 1]
-            for state in range(n_states):
-                self.own_logs[state] = 0
-                for t in range(start, stop):
-                    self.own_logs[state] += self.state_logs[self.members[k, 0], t, state]
-            for i in range(size - 1, -1, -1):
-                for state in range(n_states - 1, -1, -1):
-                    joint[i * n_states + state] = joint[i] + self.own_logs[state]
-            size *= n_states
-        vector_add_scaled(out, 1, joint, size)
-
-    cdef void score_block(self, Py_ssize_t start, Py_ssize_t stop, double* out) noexcept nogil:
-        cdef double[PRODUCT_STEPS] rooms, scales
-        cdef Py_ssize_t t, n = 0
-        if self.state_logs is not None:
-            self._add_state_logs(start, stop, out)
-        for t in range(start, stop):
-            if not isnan(self.rooms[t]):
-                rooms[n] = self.rooms[t] - self._other_levels(t, 0)
-                scales[n] = self.scales[t]
-                n += 1
-            if n == PRODUCT_STEPS or (n and t == stop - 1):
-                _multiply_misfits(
-                    &self.buffers[0, 0], &self.buffers[1, 0], &self.joint_levels[0, 0],
-                    self.n_joint, rooms, scales, n, self.low_scale,
-                )
-                _subtract_logs(out, 2, &self.buffers[0, 0], self.n_joint)
-                _subtract_logs(out, self.low_power, &self.buffers[1, 0], self.n_joint)
-                n = 0
-
-    cdef Py_ssize_t _terms_of_others(self, Py_ssize_t t, double* terms) noexcept nogil:
-        """Set `moments` to step t less the other sources' switches; write and count its terms."""
-        cdef Py_ssize_t i, source, feature
-        cdef bint switched = False
-        for feature in range(self.n_features):
-            self.moments[feature, 0] = self.steps[t, feature]
-            self.moments[feature, 1] = self.moments[feature, 2] = 0
-        for i in range(self.n_others if t else 0):
-            source = self.others[i]
-            if self.states[source, t - 1] != self.states[source, t]:
-                switched = True
-                self._add_switch(
-                    source, self.states[source, t - 1], self.states[source, t], &self.moments[0, 0]
-                )
-        cdef const double* weights = (
-            &self.weights[self.contexts[t], 0] if switched
-            else &self.plain_weights[self.contexts[t], 0]
-        )
-        cdef Py_ssize_t n = TERMS if switched else COMPONENTS
-        _step_terms(terms, weights, &self.variances[0], &self.moments[0, 0], self.n_features, n)
-        return n
-
-    cdef void _add_switch(
-        self, Py_ssize_t source, Py_ssize_t before, Py_ssize_t after, double* out
-    ) noexcept nogil:
-        """Write `moments` with one more switch taken into account."""
-        cdef const double* switch = &self.switches[source, before, after, 0, 0]
-        cdef Py_ssize_t i
-        cdef double size
-        for i in range(self.n_features):
-            size = self.levels[source, after, i] - self.levels[source, before, i]
-            out[3 * i] = self.moments[i, 0] - size - switch[2 * i]
-            out[3 * i + 1] = self.moments[i, 1] + switch[2 * i + 1]
-            out[3 * i + 2] = self.moments[i, 2] + size * size * self.outlying_variance
-
-    cdef void score_switches(
-        self, Py_ssize_t t, Py_ssize_t source, Py_ssize_t n_states, double* out
-    ) noexcept nogil:
-        cdef double[TERMS] terms
-        cdef Py_ssize_t before, after, n = self._terms_of_others(t, terms)
-        cdef double scale = 1 / vector_sum(terms, n)
-        if self.switch_logs is not None:
-            scale *= vector_exp(self.switch_logs[source, t])
-        for before in range(n_states):
-            for after in range(n_states):
-                if out[before * n_states + after] > 0:
-                    self._add_switch(source, before, after, &self.moved[0, 0])
-                    _step_terms(
-                        terms, &self.weights[self.contexts[t], 0], &self.variances[0],
-                        &self.moved[0, 0], self.n_features, TERMS,
-                    )
-                    out[before * n_states + after] *= vector_sum(terms, TERMS) * scale
-
-    def explain_steps(self, states, rng=None):
-        """Return the log density of all steps, and a draw of each step's term if given `rng`.
-
-        A term is the component, plus N_COMPONENTS if the switches there are outlying.
-        The cost is O(steps).
-        """
-        cdef double[TERMS] terms
-        cdef double total, log_density = 0
-        cdef Py_ssize_t n, t, work = 0
-        cdef bitgen_t* bits = NULL
-        drawn = np.zeros(self.n_steps, dtype=np.uint8)
-        cdef unsigned char[::1] view = drawn
-        if rng is not None:
-            bits = bit_generator(rng)
-        self.select(states, [], None)
-        with nogil:
-            for t in range(self.n_steps):
-                n = self._terms_of_others(t, terms)
-                total = vector_sum(terms, n)
-                log_density += log(total)
-                if bits != NULL:
-                    view[t] = draw_index(bits, terms, n, total)
-                poll(&work, 200 * self.n_features)
-        return log_density, drawn
-
-    cdef double _log_factors_of(
-        self, Py_ssize_t source, Py_ssize_t state, const Py_ssize_t[::1] edges
-    ) noexcept nogil:
-        """Return the log of the factors that hold one level. `edges` cut the source's runs."""
-        cdef double[TERMS] terms
-        cdef double total = 0
-        cdef Py_ssize_t run, start, n
-        for run in range(edges.shape[0] - 1):
-            start = edges[run]
-            if self.states[source, start] == state:
-                self.score_block(start, edges[run + 1], &total)
-            elif not (start and self.states[source, start - 1] == state):
-                continue
-            n = self._terms_of_others(start, terms)
-            total += log(vector_sum(terms, n))
-        return total
-
-    def move_levels(
-        self, states, double[:, :, ::1] levels, const double[:, :, ::1] means,
-        const double[:, :, ::1] spreads, Py_ssize_t n_tries, rng,
-    ):
-        """Update, in place, each level that has a spread. `levels` is this evidence's own array.
-
-        The prior is Gaussian, and in the first feature it is cut off at zero if its mean is not
-        zero. Proposals come from the Gaussian, or from a walk of random scale, and are accepted
-        by Metropolis. One try for all of a source's levels costs O(steps x sources).
-        """
-        cdef bitgen_t* bits = bit_generator(rng)
-        cdef Py_ssize_t source, state, feature, _, work = 0
-        cdef const Py_ssize_t[::1] edges
-        cdef double now, then, old, new, mean, spread, log_ratio
-        self.select(states, [], None)
-        for source in np.flatnonzero(np.any(spreads, axis=(1, 2))):
-            changes = np.flatnonzero(states[source, 1:] != states[source, :self.n_steps - 1]) + 1
-            edges = np.concatenate([[0], changes, [self.n_steps]]).astype(np.intp)
-            for state, feature in np.argwhere(spreads[source]):
-                mean, spread = means[source, state, feature], spreads[source, state, feature]
-                with nogil:
-                    now = self._log_factors_of(source, state, edges)
-                    for _ in range(n_tries):
-                        old = levels[source, state, feature]
-                        new = _propose(old, mean, spread, bits, &log_ratio)
-                        if feature == 0 and new * mean < 0:
-                            continue
-                        levels[source, state, feature] = new
-                        then = self._log_factors_of(source, state, edges)
-                        if log(uniform(bits)) < then - now + log_ratio:
-                            now = then
-                        else:
-                            levels[source, state, feature] = old
-                        poll(&work, self.n_steps * self.n_sources)
-
-
-cdef double _propose(
-    double old, double mean, double spread, bitgen_t* rng, double* log_ratio
-) noexcept nogil:
-    """Return a new level, and write the log of its prior ratio over its proposal ratio."""
-    cdef double new
-    if uniform(rng) < 0.2:
-        log_ratio[0] = 0
-        return mean + spread * random_standard_normal(rng)
-    new = old + spread * vector_exp(-5 * uniform(rng)) * random_standard_normal(rng)
-    log_ratio[0] = (old - new) * (old + new - 2 * mean) / (2 * spread * spread)
-    return new
+    cdef Py_ssize_t i, j
+    cdef double* row
+    for i in range(n):
+        row = precision + i * n
+        for j in range(i):
+            row[j] = (row[j] - vector_dot(row, precision + j * n, j)) / precision[j * n + j]
+        row[i] = sqrt(1 + RIDGE * row[i] + max(row[i] - vector_dot(row, row, i), 0))
+        scores[i] = (scores[i] - vector_dot(row, scores, i)) / row[i]
+        poll(work, i * i)
+    for i in range(n - 1, -1, -1):
+        scores[i] = (scores[i] + random_standard_normal(rng)) / precision[i * n + i]
+        for j in range(i):
+            scores[j] -= precision[i * n + j] * scores[i]
+    return 0

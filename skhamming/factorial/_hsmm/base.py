@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from skhamming._mcmc.chain import Chain
-from skhamming._mcmc.compact import Runs
-from skhamming._mcmc.monte_carlo import MonteCarloError, expected_change, most_in_doubt, replicates
+from skhamming._mcmc.compact import expand
+from skhamming._mcmc.monte_carlo import MonteCarloError
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.sampler import Draw
 from skhamming._mcmc.selection import agreeing_chains
@@ -24,9 +24,9 @@ from skhamming.factorial._hsmm.evidence.selection import Lesson, learn_evidence
 from skhamming.factorial._hsmm.evidence.signatures import Signatures
 from skhamming.factorial._hsmm.model import MAX_STATES, Priors
 from skhamming.factorial._hsmm.sampler import Problem, SubsetSampler
+from skhamming.factorial._hsmm.seed_change import seed_change
 from skhamming.factorial._hsmm.simulate import simulate
 from skhamming.factorial._hsmm.solar import warn_of_new_panels, without_sun
-from skhamming.factorial._replication import MAX_MOVED
 from skhamming.factorial._source import Source
 
 _DIMS = {
@@ -59,7 +59,8 @@ class SemiMarkovEstimator(FactorialEstimator):
         self._signatures = None
         if labelled is None:
             return None
-        lesson = learn_evidence(labelled, n_given - len(labelled.sources), settings, priors)
+        first = n_given - len(labelled.sources)
+        lesson = learn_evidence(labelled, first, settings, priors, self.n_jobs)
         self._signatures = lesson.signatures
         return lesson
 
@@ -96,23 +97,15 @@ class SemiMarkovEstimator(FactorialEstimator):
             n_warmup=n_warmup // self._shortening + 1,
             n_draws=n_draws // self._shortening + 1,
         )
-        return [self._energy_error()]
+        return [self._energy_error(public, agreeing, X)]
 
-    def _energy_error(self) -> MonteCarloError:
-        """Compare the chains over stretches as short as the chains that decode readings."""
-        power = self.posterior_["mean_power"][..., 0]
-        if len(power) > 1:
-            stretches = np.array_split(power, min(self._shortening, power.shape[1]), axis=1)
-            changes = np.mean([expected_change(replicates(part)) for part in stretches], axis=0)
-        else:
-            changes = expected_change(replicates(power)) * np.sqrt(self._shortening)
-        share = changes.sum() / (np.abs(power.mean(axis=(0, 1))).sum() or 1)
-        doubtful = most_in_doubt(self._source_names(), changes)
-        change = f"move {share:.0%} of the sources' energy, most of all that of {doubtful}"
-        advice = "Raise n_chains, or give sub-meters or tighter priors."
-        if self._signatures is not None:
-            advice = "Raise n_chains."
-        return MonteCarloError("energy", share, MAX_MOVED, change, advice)
+    def _energy_error(
+        self, chains: list[list[Draw]], agreeing: np.ndarray, X: np.ndarray
+    ) -> MonteCarloError:
+        advice = "Raise n_chains" + (
+            "." if self._signatures else ", or give sub-meters or tighter priors."
+        )
+        return seed_change(chains, agreeing, self._shortening, X, self._source_names(), advice)
 
     def _prepared(self, X: np.ndarray) -> tuple[np.ndarray, Factors | None]:
         """Return one sequence as the chains see it, and the learned factors on its paths."""
@@ -123,32 +116,26 @@ class SemiMarkovEstimator(FactorialEstimator):
         odds = self._signatures.odds(Sequences(X, np.array([0, len(X)])))
         return X, self._signatures.factors(odds, self._decoder.priors.start.shape)
 
-    def _sweeps(
-        self, X: np.ndarray, rng: np.random.Generator, n_draws: int | None = None
-    ) -> Iterator[SubsetSampler]:
-        load, factors = self._prepared(X)
-        return self._decoder.sweeps(load, rng, factors, n_draws)
-
     def _simulate(self, n_steps: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         return simulate(self._decoder, n_steps, rng)
 
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        load, factors = self._prepared(X)
-        return self._decoder.probabilities(load, rng, factors)
+        return self._decoder.probabilities(*self._prepared(X), rng, self.n_jobs)
 
     def _sequence_log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
-        return float(np.mean([sampler.log_joint() for sampler in self._sweeps(X, rng)]))
+        chains = self._decoder.draws(*self._prepared(X), rng, self.n_jobs)
+        return float(np.mean([draw["log_joint"] for chain in chains for draw in chain]))
 
     def _sequence_draws(
         self, X: np.ndarray, n_draws: int, rng: np.random.Generator
     ) -> list[list[Draw]]:
-        sweeps = self._sweeps(X, rng, n_draws)
-        draws: list[Draw] = [{"states": Runs.encode(sampler.states.T)} for sampler in sweeps]
-        return [draws[first : first + n_draws] for first in range(0, len(draws), n_draws)]
+        chains = self._decoder.draws(*self._prepared(X), rng, self.n_jobs, n_draws)
+        return [[{"states": draw["states"]} for draw in chain] for chain in chains]
 
     def _sequence_contribution_draws(
         self, X: np.ndarray, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
         levels = self._source_levels()
-        for sampler in self._sweeps(X, rng):
-            yield levels[np.arange(len(levels)), sampler.states.T]
+        for chain in self._sequence_draws(X, self._decoder.n_draws, rng):
+            for draw in chain:
+                yield levels[np.arange(len(levels)), expand(draw["states"])]

@@ -1,16 +1,19 @@
 """What a fit decides from its data and keeps, and how it decodes new readings with that."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from threading import Lock
 
 import numpy as np
 
+from skhamming._kernels.hsmm.drift import MAX_FEATURES
+from skhamming._mcmc.sampler import Draw
 from skhamming._sequence.changepoints import detect_changepoints
 from skhamming._sequence.validation import Sequences
-from skhamming.factorial._decoding import kept_sweeps
+from skhamming.factorial._decoding import ResultT, in_threads
 from skhamming.factorial._hsmm import scales
 from skhamming.factorial._hsmm.constant import Constant
-from skhamming.factorial._hsmm.drift import MAX_FEATURES, Constants, Drift, Factors
+from skhamming.factorial._hsmm.drift import Constants, Drift, Factors
 from skhamming.factorial._hsmm.model import Priors
 from skhamming.factorial._hsmm.sampler import Problem, SubsetSampler
 from skhamming.factorial._source import Source
@@ -55,9 +58,7 @@ class Settings:
                 f"background='drift' takes up to {MAX_FEATURES} features, got {X.shape[1]}. "
                 "Select fewer columns, or use background='constant'."
             )
-        constant = Constant(
-            X, self.unit, self.floor, priors.noise_std**2, self.offset, self.noise_std
-        )
+        constant = Constant(X, self.unit, self.floor, self.offset, self.noise_std)
         guide = drift or constant
         if self.threshold is not None:
             changepoints = detect_changepoints(X, self.threshold)
@@ -66,8 +67,7 @@ class Settings:
         else:
             rates = np.isin(np.arange(len(X)), changepoints).astype(float)
         background = guide if self.drifts else constant
-        rises = scales.large_steps(X, self.unit)
-        return Problem(sequences, background, guide, priors, rates, rises, fitted)
+        return Problem(sequences, background, guide, priors, rates, fitted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,31 +81,52 @@ class Decoder:
     n_warmup: int
     n_draws: int
 
-    def sweeps(
+    def draws(
         self,
         X: np.ndarray,
-        rng: np.random.Generator,
         factors: Factors | None,
+        rng: np.random.Generator,
+        n_jobs: int | None,
         n_draws: int | None = None,
-    ) -> Iterator[SubsetSampler]:
-        """Yield the sampler after each kept sweep, one chain after another."""
+    ) -> list[list[Draw]]:
+        """Return each chain's draws, with their paths."""
+        kept = np.ones(n_draws or self.n_draws, dtype=bool)
+        return self._run(lambda sampler: sampler.sample(kept, kept), X, factors, rng, n_jobs)
+
+    def probabilities(
+        self, X: np.ndarray, factors: Factors | None, rng: np.random.Generator, n_jobs: int | None
+    ) -> np.ndarray:
+        """Return each state's share of the draws, as (n_steps, n_sources, most states)."""
+        total, lock = np.zeros((len(X), *self.priors.start.shape)), Lock()
+
+        def count(sampler: SubsetSampler) -> None:
+            counts = np.zeros(total.shape, np.uintc)
+            sampler.sweeps.run(np.ones(self.n_draws), sampler.rng, counts)
+            with lock:
+                np.add(total, counts, out=total)
+
+        self._run(count, X, factors, rng, n_jobs)
+        total /= self.n_chains * self.n_draws
+        return total
+
+    def _run(
+        self,
+        read: Callable[[SubsetSampler], ResultT],
+        X: np.ndarray,
+        factors: Factors | None,
+        rng: np.random.Generator,
+        n_jobs: int | None,
+    ) -> list[ResultT]:
+        """Warm up each chain on one sequence, and `read` it."""
         sequences = Sequences(X, np.array([0, len(X)]))
         problem = self.settings.problem(
             sequences, self.priors, fitted=self.background, factors=factors
         )
-        for _ in range(self.n_chains):
-            sampler = SubsetSampler(problem, rng)
-            sampler.start()
-            for _ in kept_sweeps(sampler.step, self.n_warmup, n_draws or self.n_draws):
-                yield sampler
 
-    def probabilities(
-        self, X: np.ndarray, rng: np.random.Generator, factors: Factors | None
-    ) -> np.ndarray:
-        """Return each state's share of the draws, as (n_steps, n_sources, most states)."""
-        counts = np.zeros((len(X), *self.priors.start.shape))
-        firsts = np.arange(0, counts.size, counts.shape[2]).reshape(counts.shape[:2])
-        for sampler in self.sweeps(X, rng, factors):
-            counts.ravel()[firsts + sampler.states.T] += 1
-        counts /= self.n_chains * self.n_draws
-        return counts
+        def run(own: np.random.Generator) -> ResultT:
+            sampler = SubsetSampler(problem, own)
+            sampler.start()
+            sampler.warm_up(np.arange(self.n_warmup) / max(self.n_warmup, 1))
+            return read(sampler)
+
+        return in_threads(run, rng.spawn(self.n_chains), n_jobs)

@@ -1,18 +1,16 @@
 """A background that wanders by heavy-tailed steps, and stays above a floor."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from skhamming._kernels.hsmm.likelihoods import N_COMPONENTS, StepEvidence
+from skhamming._kernels.hsmm.drift import N_COMPONENTS, StepEvidence
 from skhamming._sequence.validation import Sequences
 from skhamming.factorial._hsmm.model import Priors, level_sum
-from skhamming.factorial._hsmm.scales import floor_of
-
-MAX_FEATURES = 40  # more could overflow the product of their densities
+from skhamming.factorial._hsmm.scales import floors_of
 
 WEIGHT_PRIOR = 1.0  # a flat Dirichlet
-LEVEL_TRIES = 4  # Metropolis steps for each level in a sweep; any number is exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +51,13 @@ class Factors:
     states: np.ndarray  # (source, step, state)
     switches: np.ndarray  # (source, step), for any switch into that step
 
-    def total(self, states: np.ndarray) -> float:
-        """Return their sum along (source, step) paths."""
-        held = np.take_along_axis(self.states, states[:, :, None], axis=2)
-        switched = self.switches[:, 1:][states[:, 1:] != states[:, :-1]]
-        return float(held.sum(dtype=float) + switched.sum(dtype=float))
-
 
 @dataclass(frozen=True, eq=False)
 class Drift:
     """The readings as the drift model sees them, divided by `unit`."""
 
     unit: np.ndarray
-    factors: np.ndarray  # turn levels into what the meter shows
+    log_jacobian: float  # of that division
     steps: np.ndarray  # NaN where unknown
     contexts: np.ndarray
     rooms: np.ndarray  # the most that the sources may draw
@@ -87,17 +79,17 @@ class Drift:
         learned: Factors | None = None,
     ) -> "Drift":
         """Prepare the readings. `floor` serves sequences too short to show their own."""
-        steps = np.concatenate([_steps(rows / unit, constants.bridged_gap) for rows in sequences])
+        X, bounds = sequences.X, sequences.bounds
+        places = np.arange(len(X)) - bounds[:-1].repeat(bounds[1:] - bounds[:-1])
+        steps = _steps(X / unit, places, constants.bridged_gap)
         rooms = _rooms(sequences, priors, floor, constants.least_window) / unit[0]
-        parts = np.split(steps[:, 0], sequences.bounds[1:-1])
-        contexts = [_contexts(part, constants) for part in parts]
         scales = 1 / (np.sqrt(3) * (constants.slack + constants.relative_slack * np.abs(rooms)))
         switches = np.stack([priors.step_offsets / unit, (priors.step_std / unit) ** 2], axis=-1)
         return cls(
             unit,
-            priors.gains[:, None] / unit,
+            np.isfinite(steps).sum(axis=0) @ np.log(unit),
             steps,
-            np.concatenate(contexts),
+            _contexts(steps[:, 0], places, constants),
             rooms,
             scales,
             switches,
@@ -111,58 +103,30 @@ class Drift:
         variances = self.constants.step_variances
         sizes = np.log(self.steps[:, 0] ** 2 + variances[0])
         terms = np.nan_to_num(np.abs(sizes[:, None] - np.log(variances))).argmin(axis=1)
-        counts = self._count(terms) + WEIGHT_PRIOR
+        cells = self.contexts.astype(np.intp) * N_COMPONENTS + terms
+        known, n_rows = np.isfinite(self.steps).any(axis=1), len(self.constants.classes) + 1
+        counts = np.bincount(cells, known, n_rows * N_COMPONENTS).reshape(n_rows, -1)
+        counts += WEIGHT_PRIOR
         return {"step_weights": counts / counts.sum(axis=1, keepdims=True)}
 
-    def evidence(self, levels: np.ndarray, state: dict[str, np.ndarray]) -> StepEvidence:
-        """Return the likelihood for the kernels."""
-        return self._evidence(levels * self.factors, state)
-
-    def update(
-        self,
-        states: np.ndarray,
-        levels: np.ndarray,
-        state: dict[str, np.ndarray],
-        priors: Priors,
-        rng: np.random.Generator,
-    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Draw the levels that have a spread, and the weights of the mixture."""
-        scaled = levels * self.factors
-        evidence = self._evidence(scaled, state)
-        if priors.level_std.any():
-            means, spreads = priors.levels * self.factors, priors.level_std * self.factors
-            evidence.move_levels(states, scaled, means, spreads, LEVEL_TRIES, rng)
-            levels = np.where(spreads > 0, scaled / self.factors, levels)
-        _, terms = evidence.explain_steps(states, rng)
-        weights = rng.standard_gamma(self._count(terms % N_COMPONENTS) + WEIGHT_PRIOR) + 1e-30
-        return levels, {"step_weights": weights / weights.sum(axis=1, keepdims=True)}
-
-    def log_likelihood(
-        self, states: np.ndarray, levels: np.ndarray, state: dict[str, np.ndarray]
-    ) -> float:
-        """Return the log density of the steps, plus the logs of all other factors."""
-        evidence = self.evidence(levels, state)
-        jacobian = np.isfinite(self.steps).sum(axis=0) @ np.log(self.unit)
-        factors = evidence.log_level_factors(states)
-        factors += self.learned.total(states) if self.learned else 0
-        return evidence.explain_steps(states)[0] + factors - jacobian
-
-    def _count(self, components: np.ndarray) -> np.ndarray:
-        known = np.isfinite(self.steps).any(axis=1)
-        cells = self.contexts.astype(np.intp) * N_COMPONENTS + components
-        n_contexts = len(self.constants.classes) + 1
-        return np.bincount(cells, known, n_contexts * N_COMPONENTS).reshape(-1, N_COMPONENTS)
-
-    def _evidence(self, scaled_levels: np.ndarray, state: dict[str, np.ndarray]) -> StepEvidence:
+    def evidence(
+        self, states: np.ndarray, levels: np.ndarray, priors: Priors, state: dict[str, np.ndarray]
+    ) -> StepEvidence:
+        """Return the likelihood of one chain, which updates `levels` and `state` in place."""
         return StepEvidence(
+            states,
+            levels,
+            priors.levels,
+            priors.level_std,
+            factors=priors.gains / self.unit,
             steps=self.steps,
             contexts=self.contexts,
             variances=self.constants.step_variances,
             weights=state["step_weights"],
+            weight_prior=WEIGHT_PRIOR,
             switches=self.switches,
             outlying=self.constants.outlying,
             outlying_spread=self.constants.outlying_spread,
-            levels=scaled_levels,
             rooms=self.rooms,
             scales=self.scales,
             low_scale=1 / self.constants.pull_scale,
@@ -172,22 +136,28 @@ class Drift:
         )
 
 
-def _steps(readings: np.ndarray, bridged_gap: int) -> np.ndarray:
-    """Return each reading less the one before. In a short gap the last reading is held."""
+def _steps(readings: np.ndarray, places: np.ndarray, bridged_gap: int) -> np.ndarray:
+    """Return each reading less the one before. In a short gap the last reading is held.
+
+    `places` counts the rows of each sequence from zero.
+    """
     steps = np.full(readings.shape, np.nan)
     for column, out in zip(readings.T, steps.T, strict=True):
         rows = np.flatnonzero(~np.isnan(column))
-        short = np.diff(rows) <= bridged_gap + 1
-        if len(rows) > 1:
-            out[rows[0] + 1 : rows[-1] + 1] = np.repeat(np.where(short, 0, np.nan), np.diff(rows))
-            out[rows[1:][short]] = np.diff(column[rows])[short]
+        before, after = rows[:-1], rows[1:]
+        short = after - before <= np.minimum(places[after], bridged_gap + 1)
+        if len(after):
+            out[rows[0] + 1 : rows[-1] + 1] = np.where(short, 0, np.nan).repeat(after - before)
+            out[after[short]] = (column[after] - column[before])[short]
     return steps
 
 
-def _contexts(steps: np.ndarray, constants: Constants) -> np.ndarray:
-    sizes = np.r_[np.zeros(constants.memory), np.abs(np.nan_to_num(steps[:-1]))]
-    largest = np.lib.stride_tricks.sliding_window_view(sizes, constants.memory).max(axis=1)
-    return np.searchsorted(constants.classes, largest).astype(np.uint8)
+def _contexts(steps: np.ndarray, places: np.ndarray, constants: Constants) -> np.ndarray:
+    classes = np.searchsorted(constants.classes, np.fmax(np.abs(steps), 0)).astype(np.uint8)
+    contexts = np.zeros_like(classes)
+    for lag in range(1, min(constants.memory, places.max()) + 1):
+        np.maximum(contexts[lag:], classes[:-lag] * (places[lag:] >= lag), out=contexts[lag:])
+    return contexts
 
 
 def _rooms(sequences: Sequences, priors: Priors, floor: float, least_window: int) -> np.ndarray:
@@ -195,17 +165,22 @@ def _rooms(sequences: Sequences, priors: Priors, floor: float, least_window: int
 
     The lowest readings still hold the sources' least usual load, as far as they can.
     """
+    load, longest = _usual_extremes(priors)
+    window, readings = max(least_window, 10 * longest), sequences.X[:, 0]
+    sizes = []
+    for length in np.diff(sequences.bounds).tolist():
+        n_parts = max(1, int(length / window))
+        sizes += [length // n_parts + (part < length % n_parts) for part in range(n_parts)]
+    lowest, n_seen = floors_of(readings, np.array(sizes))
+    lowest = np.where(n_seen < least_window / 8, np.fmin(lowest, floor), lowest)
+    return readings - (lowest - np.minimum(load, np.maximum(lowest, 0))).repeat(sizes)
+
+
+@lru_cache(maxsize=1)
+def _usual_extremes(priors: Priors) -> tuple[float, float]:
+    """Return the sources' least usual load, and the longest mean duration of one that runs."""
     rng = np.random.default_rng(0)
     paths = np.array([rng.choice(len(p), 2000, p=p / p.sum()) for p in priors.start])
     load = np.quantile(level_sum(priors.levels[:, :, 0] * priors.gains[:, :1], paths), 0.05)
     segments = priors.durations[:, 1:]
-    window = max(least_window, 10 * segments[segments < 1e6].max(initial=0))
-    rooms = []
-    for rows in sequences:
-        for part in np.array_split(rows[:, 0], max(1, int(len(rows) / window))):
-            n_seen = np.isfinite(part).sum()
-            lowest = float(floor_of(part)) if n_seen else floor
-            if n_seen < least_window / 8:
-                lowest = min(lowest, floor)
-            rooms.append(part - lowest + min(load, max(lowest, 0)))
-    return np.concatenate(rooms)
+    return float(load), float(segments[segments < 1e6].max(initial=0))

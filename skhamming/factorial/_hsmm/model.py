@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from skhamming._kernels.hsmm.dynamics import LONGEST_DURATION
 from skhamming._mcmc.compact import stack
 from skhamming._sequence.markov import join_transitions, stationary, uniform_jumps
 from skhamming.factorial._source import Source
 from skhamming.factorial._validation import MAX_TOTAL_STATES
 
 MAX_STATES = 64
-LONGEST_DURATION = 1e12
 _STEP_SPREAD = 0.02  # of a step's size, where a source gives no noise
 _VAGUE_DURATION = 100.0
 _VAGUE_DURATION_SPREAD = 1.5  # of the logarithm

@@ -5,6 +5,7 @@ import numpy as np
 from skhamming._sequence.changepoints import step_noise
 from skhamming.factorial._source import Source
 
+_FLOOR = 0.01  # a quantile
 _LEAST_RATE = 0.01
 _LEAST_CUTS = 30  # in a short sequence, about this many quiet steps are offered
 _CLEAR_STEP = 0.08  # of the unit
@@ -12,7 +13,17 @@ _CLEAR_STEP = 0.08  # of the unit
 
 def floor_of(X: np.ndarray) -> np.ndarray:
     """Return the first percentile of each feature."""
-    return np.nanquantile(X, 0.01, axis=0)
+    return np.nanquantile(X, _FLOOR, axis=0)
+
+
+def floors_of(readings: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the same of consecutive parts of one feature, and how many readings each has."""
+    firsts = sizes.cumsum() - sizes
+    ordered = readings[np.lexsort((readings, firsts.repeat(sizes)))]
+    n_seen = np.add.reduceat(np.isfinite(readings), firsts, dtype=np.intp)
+    places = _FLOOR * np.maximum(n_seen - 1, 0)
+    low, high = (ordered[firsts + end(places).astype(np.intp)] for end in (np.floor, np.ceil))
+    return low + (high - low) * (places % 1), n_seen
 
 
 def _ceiling_of(X: np.ndarray) -> np.ndarray:

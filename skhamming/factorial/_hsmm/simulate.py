@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from skhamming._sequence.negative_binomial import RATE_RANGE, rate_for_mean
 from skhamming._sequence.semi_markov import PhaseChain
 from skhamming.factorial._hsmm.decoder import Decoder
-from skhamming.factorial._hsmm.dynamics import success_rates
 from skhamming.factorial._hsmm.model import Priors, level_sum
 
 
@@ -34,6 +34,6 @@ def draw_path(priors: Priors, source: int, n_steps: int, rng: np.random.Generato
     if priors.n_states[source] == 1:
         return np.zeros(n_steps, dtype=np.intp)
     shapes = priors.shapes[source]
-    rates = success_rates(priors.durations[source], shapes)
+    rates = rate_for_mean(shapes, priors.durations[source]).clip(*RATE_RANGE)
     chain = PhaseChain(priors.start[source], priors.jumps[source], shapes, rates)
     return chain.simulate(n_steps, rng)

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from skhamming._kernels.common import STATE_DTYPE
-from skhamming._kernels.hsmm.likelihoods import N_COMPONENTS
+from skhamming._kernels.hsmm.drift import N_COMPONENTS
 from skhamming._mcmc import schema as s
 from skhamming._mcmc.schema import Array, Each, Items, Maybe, Record, Sizes, ensure
-from skhamming._sequence.hdp import stored_transitions
 from skhamming.factorial._hsmm.decoder import Decoder, Settings
 from skhamming.factorial._hsmm.drift import Constants
 from skhamming.factorial._hsmm.evidence.signatures import STORED_SIGNATURES
@@ -103,7 +102,7 @@ def _restart(sampler: SubsetSampler, model: Any, chain: int) -> None:
     sampler.begin(np.array(draw["states"].T, STATE_DTYPE, order="C"))
     learned = sampler.problem.priors.level_std > 0
     sampler.parameters.levels[learned] = draw["levels"][learned]
-    sampler.background = {name: draw[name] for name in sampler.background}
+    sampler.background = {name: np.array(draw[name], float) for name in sampler.background}
 
 
 LAYOUT = s.Layout(
@@ -125,14 +124,8 @@ LAYOUT = s.Layout(
                 jumps=_JUMPS,
             ),
             background=_BACKGROUND,
-            processes=Each(Maybe(stored_transitions("own")), "source", local="own"),
-            check=lambda sampler, sizes: ensure(
-                [
-                    process is None or [len(process.weights)] == count
-                    for process, count in zip(sampler.processes, sizes["n_states"], strict=True)
-                ],
-                "the states' counts differ",
-            ),
+            state_weights=Array(float, "source state", low=0),
+            concentrations=Array(float, "source 2", low=0),
         )
     ),
     sizes=_sizes,

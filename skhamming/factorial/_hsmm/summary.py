@@ -44,6 +44,8 @@ def publish(draw: Draw, priors: Priors) -> Draw:
     masks |= {"levels": real[:, :, None], "jumps": real[:, :, None] * real[:, None]}
     if np.isnan(real).any():
         named |= {name: named[name] * masks[name] for name in masks if name in named}
+    for name in {"concentration", "top_concentration"} & named.keys():
+        named[name] = np.where(priors.learns_jumps, named[name], np.nan)
     return named | {"mean_power": mean_power(draw)}
 
 

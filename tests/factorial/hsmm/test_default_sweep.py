@@ -101,8 +101,8 @@ def posterior(n_batches):
     return np.array(rows)
 
 
-def check(n_sweeps, model=MODEL):
-    problem = Problem(READINGS, model, model, PRIORS, np.full(4, 0.6), READINGS.X[:0])
+def check(n_sweeps, model=MODEL, priors=PRIORS):
+    problem = Problem(READINGS, model, model, priors, np.full(4, 0.6))
     sampler, rows = SubsetSampler(problem, np.random.default_rng(1)), []
     sampler.start()
     for _ in range(n_sweeps):
@@ -130,11 +130,6 @@ def test_a_wrong_ratio_of_switches_is_caught(n_sweeps, error):
 
 
 @lengths
-def test_a_wrong_rescaling_of_levels_is_caught(n_sweeps, error, monkeypatch):
-    def rescaled(self, states, levels, state, priors, rng, update=drift.Drift.update):
-        wrong = replace(priors, level_std=error * priors.level_std)
-        return update(self, states, levels, state, wrong, rng)
-
-    monkeypatch.setattr(drift.Drift, "update", rescaled)
+def test_a_wrong_rescaling_of_levels_is_caught(n_sweeps, error):
     with pytest.raises(ProofError):
-        check(n_sweeps)
+        check(n_sweeps, priors=replace(PRIORS, level_std=error * PRIORS.level_std))

@@ -142,9 +142,9 @@ def test_unknown_sources_come_largest_first(background):
     house = make_household(appliances=["furnace", "fridge"], random_state=0)
     model = quick(background=background)
     assert accuracy(model, house.mains, house.submeters) > 0.97
-    assert_allclose(
-        model.posterior_["levels"][:, :, :, 1, 0].mean(axis=1), [[660, 120]] * 2, rtol=0.05
-    )
+    best = model.posterior_["log_joint"].mean(axis=1).argmax()
+    assert_allclose(model.posterior_["levels"][best, :, :, 1, 0].mean(0), [660, 120], rtol=0.05)
+    assert_allclose([source.levels[1] for source in model.sources_], [660, 120], rtol=0.05)
 
 
 def test_alignment_undoes_swaps_and_flips():

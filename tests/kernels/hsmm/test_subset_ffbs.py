@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby, product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,11 +11,30 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import nbinom, norm
 
-from skhamming._kernels.hsmm import subset_ffbs
-from skhamming._kernels.hsmm.likelihoods import N_COMPONENTS, Evidence, LevelEvidence, StepEvidence
+from skhamming._kernels.hsmm import drift, subset_ffbs
+from skhamming._kernels.hsmm.drift import N_COMPONENTS, StepEvidence
+from skhamming._kernels.hsmm.dynamics import Dynamics
+from skhamming._kernels.hsmm.likelihoods import Evidence, LevelEvidence
+from skhamming._kernels.hsmm.sweeps import Sweeps
 from tests.proofs import ProofError, assert_matches_enumeration
 
 STEP_VARIANCES = np.geomspace(0.3, 4, N_COMPONENTS)
+
+
+def sweeps_of(evidence, states, bounds, rates, n_states, shapes, success, jumps, start):
+    """Return the moves of a model whose dynamics are fixed."""
+    durations, none = 1 + shapes * (1 - success) / success, np.zeros((len(states), 2, 2))
+    model = SimpleNamespace(
+        n_states=np.array(n_states),
+        shapes=shapes,
+        durations=durations,
+        duration_spread=0 * durations,
+        jumps=jumps,
+        learns_jumps=np.zeros(len(states), dtype=bool),
+        start=start,
+    )
+    dynamics = Dynamics(states, bounds, model, model, 0 * durations, none[:, 0].copy(), none)
+    return Sweeps(evidence, dynamics, rates, True)
 
 
 @dataclass(frozen=True)
@@ -32,30 +52,46 @@ class Tiny:
     def tables(self):
         return _tables(self.n_states, self.n_steps, self.seed)
 
-    def dynamics(self):
-        names = ("shapes", "success", "jumps", "start")
-        return {name: self.tables[name] for name in names} | {"n_states": np.array(self.n_states)}
+    def sweeps(self, states, rates=0.4, evidence=None, **changes):
+        tables = {name: self.tables[name] for name in ("shapes", "success", "jumps", "start")}
+        bounds, rates = np.arange(self.copies + 1) * self.n_steps, rates * np.ones(states.shape[1])
+        evidence = evidence or self.evidence(states)
+        return sweeps_of(evidence, states, bounds, rates, self.n_states, **tables | changes)
 
-    def evidence(self, levels=None):
+    def evidence(self, states, levels=None, weights=None):
+        """`levels` are the present ones, and their prior's means and spreads."""
         t = self.tables
-        levels = t["levels"] if levels is None else levels
+        levels = levels or (t["levels"], t["levels"], 0 * t["levels"])
 
         def tiled(name):
             return np.concatenate([t[name]] * self.copies)
 
         if not self.drifts:
-            return LevelEvidence(tiled("X"), levels, t["variances"], t["offset"], np.ones(2))
+            return LevelEvidence(
+                states,
+                *levels,
+                readings=tiled("X"),
+                variances=t["variances"],
+                offset=t["offset"],
+                offset_prior=np.zeros((2, 2)),
+                noise_std=np.full(2, 0.5),
+                noise_prior=np.zeros((2, 2)),
+                least_variance=np.full(2, 0.75),
+            )
         steps = tiled("X")
         steps[:: self.n_steps] = np.nan
         return StepEvidence(
+            states,
+            *levels,
+            factors=np.ones((len(states), 2)),
             steps=steps,
             contexts=tiled("contexts"),
             variances=STEP_VARIANCES,
-            weights=t["weights"],
+            weights=t["weights"] if weights is None else weights,
+            weight_prior=1.0,
             switches=t["switches"],
             outlying=0.3,
             outlying_spread=0.8,
-            levels=levels,
             rooms=tiled("rooms"),
             scales=np.full(len(steps), 0.5),
             low_scale=2.0,
@@ -100,14 +136,18 @@ class Tiny:
             density += share * t["weights"][t["contexts"][1:], component] * each
         return np.nansum(total, axis=1) + np.log(density).sum(axis=1)
 
+    def log_factors(self, states):
+        """Score paths shaped (path, source, step), without their prior."""
+        t = self.tables
+        held = t["state_logs"][(*np.indices(states.shape[1:]), states)].sum((1, 2), float)
+        switched = (t["switch_logs"][:, 1:] * (np.diff(states) != 0)).sum((1, 2), float)
+        return self.log_likelihood(states) + self.learned * (held + switched)
+
     def posterior(self):
         paths = [list(product(range(n), repeat=self.n_steps)) for n in self.n_states]
         priors = [[self.log_prior(k, path) for path in own] for k, own in enumerate(paths)]
         logs = np.sum(list(product(*priors)), axis=1)
-        states, t = np.array(list(product(*paths))), self.tables
-        held = t["state_logs"][(*np.indices(states.shape[1:]), states)].sum(axis=(1, 2))
-        switched = (t["switch_logs"][:, 1:] * (np.diff(states) != 0)).sum(axis=(1, 2))
-        return np.exp(logs + self.log_likelihood(states) + self.learned * (held + switched))
+        return np.exp(logs + self.log_factors(np.array(list(product(*paths)))))
 
 
 @cache
@@ -138,16 +178,12 @@ def _tables(n_states, n_steps, seed):
 
 def run(tiny, subsets, rates=lambda states: 0.4, n_sweeps=60, **changes):
     """Return each copy's chain of outcomes, one copy after another."""
-    rng, evidence = np.random.default_rng(1), tiny.evidence()
+    rng, outcomes = np.random.default_rng(1), []
     states = np.zeros((len(tiny.n_states), tiny.n_steps * tiny.copies), dtype=np.int16)
-    bounds, outcomes = np.arange(tiny.copies + 1) * tiny.n_steps, []
+    evidence = tiny.evidence(states)
     for _ in range(n_sweeps + 30):
         for subset in subsets:
-            offered = np.ones(states.shape[1]) * rates(states)
-            options = tiny.dynamics() | changes
-            subset_ffbs.redraw_subset(
-                evidence, states, subset, bounds=bounds, rates=offered, rng=rng, **options
-            )
+            tiny.sweeps(states, rates(states), evidence, **changes).redraw(subset, rng)
         digits = (
             states.reshape(-1, tiny.copies, tiny.n_steps).swapaxes(1, 2).reshape(-1, tiny.copies)
         )
@@ -215,71 +251,80 @@ def test_durations_carry_across_long_blocks():
     rng, states = np.random.default_rng(0), np.zeros((1, n_steps * copies), dtype=np.int16)
     rates, outcomes = np.zeros(n_steps), []
     rates[[5, 120, 130, 300]] = 1
+    sweeps = sweeps_of(
+        Evidence(states, *np.zeros((3, 1, 2, 1))),
+        states,
+        bounds=np.arange(copies + 1) * n_steps,
+        rates=np.tile(rates, copies),
+        n_states=[2],
+        shapes=np.array([[12, 1]]),
+        success=np.array([[0.08, 1e-12]]),
+        jumps=1 - np.eye(2)[None],
+        start=np.array([[1.0, 0]]),
+    )
     for _ in range(10):
-        subset_ffbs.redraw_subset(
-            Evidence(np.zeros((1, 2, 1)), states.size),
-            states,
-            [0],
-            bounds=np.arange(copies + 1) * n_steps,
-            rates=np.tile(rates, copies),
-            n_states=np.array([2]),
-            shapes=np.array([[12, 1]]),
-            success=np.array([[0.08, 1e-12]]),
-            jumps=1 - np.eye(2)[None],
-            start=np.array([[1.0, 0]]),
-            rng=rng,
-        )
+        sweeps.redraw([0], rng)
         outcomes.append((states.reshape(copies, n_steps) == 0).sum(axis=1))
     exact = np.r_[rates * nbinom.pmf(np.arange(n_steps) - 1, 12, 0.08), nbinom.sf(328, 12, 0.08)]
     assert_matches_enumeration(outcomes, exact)
 
 
-@pytest.mark.parametrize("drifts", [False, True])
-def test_checkpoints_do_not_change_the_draws(drifts, monkeypatch):
+@pytest.mark.parametrize(
+    ("drifts", "limit"),
+    [
+        (False, (subset_ffbs, "MESSAGE_BYTES", 1)),
+        (True, (subset_ffbs, "MESSAGE_BYTES", 1)),
+        (True, (drift, "MEMO_BYTES", 8)),
+        (True, (drift, "MEMO_BYTES", 2000)),
+    ],
+)
+def test_limits_on_memory_do_not_change_the_draws(drifts, limit, monkeypatch):
     tiny = Tiny((2, 2), 20, drifts)
     whole = run(tiny, [[0, 1]], n_sweeps=5)
-    monkeypatch.setattr(subset_ffbs, "MESSAGE_BYTES", 1)
+    monkeypatch.setattr(*limit)
     np.testing.assert_array_equal(run(tiny, [[0, 1]], n_sweeps=5), whole)
 
 
 @given(
-    st.lists(st.integers(1, 4), min_size=1, max_size=4),
-    st.integers(1, 60),
+    st.lists(st.integers(2, 4), min_size=1, max_size=4),
+    st.integers(1, 300),
     st.booleans(),
     st.integers(0, 1000),
 )
-def test_likelihoods_match_scipy(n_states, n_steps, drifts, seed):
-    tiny = Tiny(tuple(n_states), n_steps, drifts, seed)
-    rng, evidence = np.random.default_rng(seed), tiny.evidence()
+def test_log_joint_matches_scipy(n_states, n_steps, drifts, seed):
+    tiny = Tiny(tuple(n_states), n_steps, drifts, seed, learned=float(drifts))
+    rng = np.random.default_rng(seed)
     states = np.array([rng.integers(n, size=n_steps) for n in n_states], dtype=np.int16)
-    states = states[:, np.sort(rng.integers(n_steps, size=n_steps))].copy()
-    total = evidence.log_level_factors(states) + (
-        evidence.explain_steps(states)[0] if drifts else 0
-    )
-    assert total == pytest.approx(tiny.log_likelihood(states[None])[0], rel=1e-9, abs=1e-9)
+    states = states[:, np.sort(rng.integers(n_steps // 8 + 1, size=n_steps))].copy()
+    total, occupancy = tiny.sweeps(states).summarise()
+    exact = tiny.log_factors(states[None])[0] + sum(map(tiny.log_prior, range(4), states))
+    assert total == pytest.approx(exact, rel=1e-9, abs=1e-9)
+    np.testing.assert_allclose(occupancy[:, 1], (states == 1).mean(axis=1))
 
 
-@pytest.mark.parametrize("planted", [False, True])
-def test_level_moves_match_a_grid(planted):
+@pytest.mark.parametrize(
+    ("n_draws", "error"), [(15_000, 1.5), pytest.param(200_000, 1.15, marks=pytest.mark.slow)]
+)
+def test_level_moves_match_a_grid(n_draws, error):
     tiny, rng = Tiny((2, 3), 8, True), np.random.default_rng(0)
     states = np.array([[0, 1, 1, 0, 0, 1, 1, 1], [2, 1, 0, 0, 1, 1, 2, 1]], dtype=np.int16)
-    levels, means = tiny.tables["levels"].copy(), np.full((2, 3, 2), 0.5)
+    levels, weights = tiny.tables["levels"].copy(), tiny.tables["weights"].copy()
     levels[1, 1, 0], spreads = 0.5, np.zeros((2, 3, 2))
-    spreads[1, 1, 0] = 0.3 if planted else 1.5
-    evidence, draws = tiny.evidence(levels), []
-    for _ in range(6000):
-        evidence.move_levels(states, levels, means, spreads, 8, rng)
-        draws.append(min(int(levels[1, 1, 0] * 4), 29))
+    spreads[1, 1, 0] = 1.5
+    evidence = tiny.evidence(states, (levels, levels.copy(), spreads), weights)
+    sweeps, draws = tiny.sweeps(states, evidence=evidence), []
+    for _ in range(n_draws):
+        sweeps.update_parameters(rng)
+        weights[:] = tiny.tables["weights"]
+        draws.append(min(int(levels[1, 1, 0] * 2), 14))
     exact = []
     for levels[1, 1, 0] in (np.arange(150) + 0.5) / 20:
         fit = tiny.log_likelihood(states[None], levels)[0]
         exact.append(np.exp(fit) * norm.pdf(levels[1, 1, 0], 0.5, 1.5))
-    exact = np.reshape(exact, (30, 5)).sum(axis=1)
-    if planted:
-        with pytest.raises(ProofError):
-            assert_matches_enumeration(draws, exact)
-    else:
-        assert_matches_enumeration(draws, exact)
+    exact = np.reshape(exact, (15, 10)).sum(axis=1)
+    assert_matches_enumeration(draws, exact)
+    with pytest.raises(ProofError):
+        assert_matches_enumeration(draws, exact * np.where(np.arange(15) < 1, error, 1))
 
 
 def test_bad_arguments_are_refused():
@@ -289,4 +334,4 @@ def test_bad_arguments_are_refused():
     with pytest.raises(ValueError, match="shapes must be"):
         run(tiny, [[0]], shapes=np.full((2, 3), 101))
     with pytest.raises(ValueError, match="n_sources, n_steps"):
-        replace(tiny, copies=2).evidence().log_level_factors(np.zeros((2, 4), dtype=np.int16))
+        replace(tiny, copies=2).evidence(np.zeros((2, 4), dtype=np.int16))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skhamming.factorial._base import summarize_levels
+from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._hsmm.decoder import Decoder, Settings
 from skhamming.factorial._hsmm.drift import Factors
 from skhamming.factorial._hsmm.evidence.examples import Labelled, spans
@@ -29,22 +30,28 @@ class Lesson:
     watts: np.ndarray  # (n_steps, n_metered), from one short chain under those factors
 
 
-def learn_evidence(labelled: Labelled, first: int, settings: Settings, priors: Priors) -> Lesson:
+def learn_evidence(
+    labelled: Labelled, first: int, settings: Settings, priors: Priors, n_jobs: int | None
+) -> Lesson:
     """Learn from the sub-meters of the sources from number `first` on. The result has no seed."""
     short, folds = labelled.shortened(), labelled.folds()
     blank = Signatures.untrained(short, first, settings.unit[0])
-    even, odd = (
-        blank.trained(half, _FOLD_EFFORT).odds(labelled.mains) for half in labelled.halves()
-    )
+    lessons = [(short, 1.0), *((half, _FOLD_EFFORT) for half in labelled.halves())]
+    whole, *halves = in_threads(lambda lesson: blank.trained(*lesson), lessons, n_jobs)
+    even, odd = in_threads(lambda half: half.odds(labelled.mains), halves, n_jobs)
     odds = Odds(
         np.where(folds, odd.splits, even.splits), np.where(folds, odd.switches, even.switches)
     )
     weights = WEIGHTS if len(short.submeters) >= _FEWEST_DAYS * short.day else WEIGHTS[:1]
+    background = settings.problem(labelled.mains, priors).background.first_state()
+    decoder = Decoder(settings, priors, background, 1, _WARMUP, _DRAWS)
     tried = np.array(
-        [_decode(_weighed(blank, *pair), odds, labelled, settings, priors) for pair in weights]
+        in_threads(
+            lambda pair: _decode(_weighed(blank, *pair), odds, labelled, decoder), weights, n_jobs
+        )
     )
     best = _best(np.nan_to_num(np.abs(tried - labelled.submeters)), labelled.day)
-    signatures = _weighed(blank.trained(short), *np.array(WEIGHTS)[best].T)
+    signatures = _weighed(whole, *np.array(WEIGHTS)[best].T)
     watts = tried[best, :, np.arange(len(best))].T
     return Lesson(signatures, signatures.factors(odds, priors.start.shape), watts)
 
@@ -72,17 +79,13 @@ def _weighed(signatures: Signatures, strengths: Any, leans: Any) -> Signatures:
     return replace(signatures, strengths=zeros + strengths, leans=zeros + leans)
 
 
-def _decode(
-    signatures: Signatures, odds: Odds, labelled: Labelled, settings: Settings, priors: Priors
-) -> np.ndarray:
-    rng, watts = np.random.default_rng(0), np.zeros_like(labelled.submeters)
-    background = settings.problem(labelled.mains, priors).background.first_state()
-    decoder = Decoder(settings, priors, background, 1, _WARMUP, _DRAWS)
+def _decode(signatures: Signatures, odds: Odds, labelled: Labelled, decoder: Decoder) -> np.ndarray:
+    rng, watts, priors = np.random.default_rng(0), np.zeros_like(labelled.submeters), decoder.priors
     metered = slice(signatures.first, signatures.first + watts.shape[1])
     for rows in spans(labelled.mains):
         if np.isfinite(labelled.submeters[rows]).any():
             own = Odds(odds.splits[:, rows], odds.switches[:, rows])
             factors = signatures.factors(own, priors.start.shape)
-            chances = decoder.probabilities(labelled.mains.X[rows], rng, factors)
+            chances = decoder.probabilities(labelled.mains.X[rows], factors, rng, None)
             watts[rows] = summarize_levels(chances, priors.levels, "median")[:, metered, 0]
     return watts
