@@ -6,10 +6,12 @@ from itertools import combinations
 import numpy as np
 
 from benchmarks.harness import Figure, case
+from benchmarks.studies import probability_figures
 from benchmarks.tumor_fits import PATIENTS, Fit, default_fit, reference, truth_of
-from skhamming.tumor._relations import relate
+from skhamming.tumor._relations import RELATIONS, relate
 
 SIMULATIONS = ["K3_S3", "K10_S3", "K10_S10", "K30_S10"]
+KINDS = np.arange(len(RELATIONS))[:, None]
 
 
 def tree_relations(labels: np.ndarray, parents: np.ndarray | None) -> np.ndarray:
@@ -43,7 +45,7 @@ def leukaemia() -> Iterator[Figure]:
     ancestor or descendant, or they are in one cluster or on two branches. Two seeds each. The
     defaults were developed on these patients.
     """
-    rows = []
+    rows, stated = [], []
     for patient in PATIENTS:
         fits = [default_fit(f"ball_{patient}", seed) for seed in (0, 1)]
         expected, scored = true_relations(f"ball_{patient}")
@@ -55,13 +57,14 @@ def leukaemia() -> Iterator[Figure]:
             matches = [(own == right).mean() for own in (tree, pooled.argmax(axis=0))]
             chance = pooled[right, np.arange(len(right))].mean()
             rows.append([*matches, chance, np.mean(gaps), (trees[0] != trees[1]).mean()])
-        yield Figure(f"{patient}: `tree_` matches", rows[-2][0])
+            stated.append([fit.reported_relations()[:, scored].ravel(), (right == KINDS).ravel()])
     tree, likeliest, chance, chains_differ, seeds_differ = np.mean(rows, axis=0)
     yield Figure("`tree_` matches the reference", tree)
     yield Figure("The likeliest relation matches it", likeliest, at_least=0.97)
     yield Figure("Posterior probability of the reference's relation", chance)
     yield Figure("Total variation between two chains", chains_differ, at_most=0.03)
     yield Figure("Two seeds' `tree_` differ", seeds_differ, at_most=0.03)
+    yield from probability_figures("`relations_`", *np.hstack(stated))
 
 
 @case
@@ -71,9 +74,13 @@ def pairtree() -> Iterator[Figure]:
     K clones in S samples, with exact trees; shares of pairs as above. The defaults were not
     developed on them.
     """
+    stated = []
     for name in SIMULATIONS:
         fit = default_fit(f"trees/sim_{name}", 0)
         expected, scored = true_relations(f"trees/sim_{name}")
         match = (found_relations(fit) == expected)[scored].mean()
         summary = f"{match:.3f}, {len(fit.model.cluster_fractions_)}, {fit.cpu:.1f}"
         yield Figure(f"{name}: `tree_` matches, clusters, CPU s", summary)
+        truths = expected[scored] == KINDS
+        stated.append([fit.reported_relations()[:, scored].ravel(), truths.ravel()])
+    yield from probability_figures("`relations_`", *np.hstack(stated))

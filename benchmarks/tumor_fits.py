@@ -6,7 +6,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks.harness import Stopwatch, data_dir, peer
 from skhamming import TumorDeconvolver
@@ -14,6 +13,7 @@ from skhamming._mcmc.diagnostics import effective_size
 from skhamming.io import read_mutations
 from skhamming.tumor._checks import fractions_and_relations
 from skhamming.tumor._model import Memberships
+from skhamming.tumor._relations import RELATIONS
 
 PATIENTS = ["SJBALL022609", "SJBALL022611", "SJBALL022613", "SJBALL036", "SJERG009", "SJMLL026"]
 DREAM = ["P1", "P4", "P12", "P19", "T0", "T4", "T15"]
@@ -24,22 +24,43 @@ LUNGS = ["lung_LU4", "lung_LUFF76"]
 @dataclass
 class Fit:
     reads: Any
+    fields: dict[str, Any]
     model: TumorDeconvolver
     cpu: float
-    warned: bool  # that the chains disagree
 
-    def sample_rates(self) -> tuple[float, float]:
-        """Return effective samples per CPU second: the median cell fraction's, the likelihood's."""
-        draws = self.model.posterior_
-        fractions = np.nanmedian(effective_size(draws["cluster_fractions"][..., :4]))
-        return fractions / self.cpu, float(effective_size(draws["log_likelihood"])) / self.cpu
+    def sample_rate(self) -> float:
+        """Return the median cell fraction's effective samples per CPU second."""
+        sizes = effective_size(self.model.posterior_["cluster_fractions"][..., :4])
+        return np.nanmedian(sizes) / self.cpu
+
+    def covers(self, fractions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Mark the true cell fractions of some mutations that lie in their 95% intervals."""
+        with warnings.catch_warnings(action="ignore"):
+            table = self.model.results(self.reads, **self.fields)
+        lower, upper = (
+            table[f"cellular_prevalence_{end}"].reshape(len(rows), -1)[rows]
+            for end in ("lower", "upper")
+        )
+        return (lower - 1e-9 <= fractions) & (fractions <= upper + 1e-9)
 
     def checked_reads(self) -> Any:
         with warnings.catch_warnings(action="ignore"):
             return self.model._read(self.reads, {})
 
     def cell_fractions(self) -> np.ndarray:
-        return self.model._predictor.estimate(self.checked_reads()).fractions
+        with warnings.catch_warnings(action="ignore"):
+            return self.model.transform(self.reads)
+
+    def reported_relations(self, most: int = 10**9) -> np.ndarray:
+        """Return the chances that ``labels_`` and ``relations_`` give to pairs of mutations."""
+        table, n_clusters = self.model.relations_, len(self.model.cluster_fractions_)
+        chances = np.zeros((len(RELATIONS), n_clusters + 1, n_clusters + 1))
+        chances[RELATIONS.index("same"), range(n_clusters), range(n_clusters)] = 1
+        chances[:, table["cluster"], table["other"]] = [table[name] for name in RELATIONS]
+        backwards = ("branched", "descendant", "ancestor", "same")
+        chances[:, table["other"], table["cluster"]] = [table[name] for name in backwards]
+        labels = self.model.labels_[:: -(-len(self.model.labels_) // most)]
+        return chances[:, labels[:, None], labels]
 
     def relations(self, most: int = 10**9) -> np.ndarray:
         """Return each chain's chances of each relation, for each pair of up to `most` mutations."""
@@ -51,10 +72,9 @@ class Fit:
 
 def timed_fit(reads: Any, fields: dict[str, Any] | None = None, **settings: Any) -> Fit:
     model = TumorDeconvolver(**{"random_state": 0} | settings)
-    with Stopwatch() as watch, warnings.catch_warnings(record=True, action="always") as caught:
+    with Stopwatch() as watch, warnings.catch_warnings(action="ignore"):
         model.fit(reads, **fields or {})
-    warned = any(issubclass(each.category, ConvergenceWarning) for each in caught)
-    return Fit(reads, model, watch.cpu, warned)
+    return Fit(reads, fields or {}, model, watch.cpu)
 
 
 @cache

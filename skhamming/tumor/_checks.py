@@ -16,6 +16,7 @@ from skhamming._mcmc.threads import single_threaded_blas
 from skhamming._warn import warn
 from skhamming.tumor._likelihood import Likelihood
 from skhamming.tumor._model import TREES_ONLY, Memberships, Problem, Tumor, conflicts
+from skhamming.tumor._predictor import chances_if_real
 from skhamming.tumor._reads import Reads
 from skhamming.tumor._relations import RELATIONS, relate
 from skhamming.tumor._settings import LENIENT
@@ -65,14 +66,15 @@ def fractions_and_relations(
     memberships: Memberships, n_parts: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each part of the draws' mean cell fractions, and its chances of pairs' relations."""
-    probes, draws = memberships.likelihood, zip(memberships.tumors, memberships, strict=True)
+    probes = memberships.likelihood
+    draws = zip(memberships.tumors, memberships, chances_if_real(memberships), strict=True)
     own = probes.own_fractions(probes.plausible_variants())[0].clip(0, 1)
     fractions = np.zeros((n_parts, *probes.shape))
     relations = np.zeros((n_parts, len(RELATIONS), len(own), len(own)), np.float32)
     for part, places in enumerate(np.array_split(range(len(memberships.tumors)), n_parts)):
         members, related = [], []
-        for tumor, chances in islice(draws, len(places)):
-            fractions[part] += chances[:-1].T @ tumor.fractions + chances[-1, :, None] * own
+        for tumor, chances, real in islice(draws, len(places)):
+            fractions[part] += real[:-1].T @ tumor.fractions + real[-1, :, None] * own
             kept = np.argsort(-chances[:-1].sum(axis=1))[:_MAX_RELATED]
             marks = relate(tumor.patterns[kept]) == np.arange(len(RELATIONS))[:, None, None]
             members.append(chances[kept].round(6).astype(np.float32))  # denormals would be slow

@@ -7,21 +7,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags, check_scalar
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import check_scalar
+from sklearn.utils.validation import check_is_fitted
 
 from skhamming._mcmc.base import CheckpointPath, MCMCEstimator, all_or_nothing
 from skhamming._mcmc.chain import Chain
 from skhamming._mcmc.monte_carlo import MonteCarloError
-from skhamming._mcmc.posterior import Posterior, interval_quantiles
 from skhamming._mcmc.radius import BALL_CONSTRAINTS
 from skhamming._mcmc.runner import RandomState
 from skhamming._sklearn import Interval, StrOptions
-from skhamming._table import Table
-from skhamming._validation import readable
 from skhamming._warn import warn
 from skhamming.tumor import _reads, _summary
+from skhamming.tumor._base import Field, TumorEstimator
 from skhamming.tumor._checks import check_purity, check_tree, monte_carlo_errors
 from skhamming.tumor._independent import IndependentSampler
 from skhamming.tumor._likelihood import Likelihood
@@ -33,10 +30,8 @@ from skhamming.tumor._settings import MAX_CLONES, build_problem
 from skhamming.tumor._shared import SharedSampler
 from skhamming.tumor._stored import LAYOUT
 
-Field = ArrayLike | None
 
-
-class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
+class TumorDeconvolver(TumorEstimator):
     """Infer a tumour's clones, and the mutations they carry, from read counts.
 
     Each sample is a mixture of the same clones. A mutation's cancer cell fraction is the weight
@@ -214,12 +209,6 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         self.sampler = sampler
         self.radius = radius
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.positive_only = True
-        tags.input_tags.categorical = True  # the only tag that says "whole numbers"
-        return tags
-
     @all_or_nothing
     def fit(self, X: ArrayLike, y: None = None, **fields: Field) -> Self:
         """Sample the posterior for one patient.
@@ -252,43 +241,6 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         self._check_results(problem, reads)
         return self
 
-    def predict(self, X: ArrayLike, **fields: Field) -> np.ndarray:
-        """Assign mutations of the same samples to the fitted clusters.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_mutations, n_samples)
-            As for :meth:`fit`.
-        **fields : array-like
-            As for :meth:`fit`.
-
-        Returns
-        -------
-        ndarray of shape (n_mutations,)
-            The most probable cluster, or -1 as in ``labels_``.
-        """
-        reads = self._read(X, fields)
-        return self._predictor.estimate(reads).labels
-
-    def transform(self, X: ArrayLike, **fields: Field) -> np.ndarray:
-        """Estimate cancer cell fractions.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_mutations, n_samples)
-            As for :meth:`fit`.
-        **fields : array-like
-            As for :meth:`fit`.
-
-        Returns
-        -------
-        ndarray of shape (n_mutations, n_samples)
-            Posterior means, given that the call is not a false one, with the samples in the
-            order that ``fit`` saw.
-        """
-        reads = self._read(X, fields)
-        return self._predictor.estimate(reads).fractions
-
     def fit_transform(self, X: ArrayLike, y: None = None, **fields: Field) -> np.ndarray:
         """Call :meth:`fit`, then :meth:`transform`, with the same arguments."""
         return self.fit(X, y, **fields).transform(X, **fields)
@@ -296,52 +248,6 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
     def fit_predict(self, X: ArrayLike, y: None = None, **fields: Field) -> np.ndarray:
         """Call :meth:`fit`, and return ``labels_``."""
         return self.fit(X, y, **fields).labels_
-
-    def score(self, X: ArrayLike, y: None = None, **fields: Field) -> float:
-        """Return the mean log predictive probability of a mutation's variant counts.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_mutations, n_samples)
-            As for :meth:`fit`.
-        y : None
-            Ignored.
-        **fields : array-like
-            As for :meth:`fit`.
-
-        Returns
-        -------
-        float
-            An average over the stored draws. It can be compared between settings.
-        """
-        reads = self._read(X, fields)
-        return float(self._predictor.log_density(reads).mean())
-
-    def results(self, X: ArrayLike, *, credible_mass: float = 0.95, **fields: Field) -> Table:
-        """Return one row for each mutation and sample, with PyClone-VI's column names.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_mutations, n_samples)
-            As for :meth:`fit`.
-        credible_mass : float, default=0.95
-            The probability inside the equal-tailed intervals.
-        **fields : array-like
-            As for :meth:`fit`.
-
-        Returns
-        -------
-        Table
-            ``mutation_id``, ``sample_id``, ``cluster_id``, ``cellular_prevalence`` (what
-            :meth:`transform` gives), ``cellular_prevalence_std`` and
-            ``cluster_assignment_prob``; then ``cellular_prevalence_lower``,
-            ``cellular_prevalence_upper``, ``clonal_prob``, ``tail_prob``, the likeliest
-            ``multiplicity`` (the mean copies in a cell; 0 if lost with its allele) and
-            ``multiplicity_prob``.
-        """
-        quantiles = interval_quantiles(credible_mass)
-        reads = self._read(X, fields)
-        return self._predictor.table(reads, quantiles)
 
     def to_newick(self, architecture: int = 0) -> str:
         """Return a tree in the Newick format, which tree viewers read.
@@ -368,41 +274,6 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         labels = getattr(self, "labels_", None)  # a file may have been saved without them
         return newick(tree, labels)
 
-    def sample_posterior(
-        self,
-        X: ArrayLike | None = None,
-        *,
-        n_draws: int | None = None,
-        random_state: RandomState = None,
-        **fields: Field,
-    ) -> Posterior:
-        """Return draws of the fit, or of the hidden variables of the mutations in X.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_mutations, n_samples), optional
-            As for :meth:`fit`.
-        n_draws : int, optional
-            Draws for each chain. The default is all that are stored.
-        random_state : int, Generator or RandomState, optional
-            The seed.
-        **fields : array-like
-            As for :meth:`fit`.
-
-        Returns
-        -------
-        Posterior
-            Without X, draws from ``posterior_``. With X, ``labels``, ``cell_fractions``,
-            ``genotypes``, and the ``clone_weights`` that those genotypes refer to.
-        """
-        if X is None:
-            return self._draws_of_fit(n_draws, random_state)
-        if n_draws is not None:
-            check_scalar(n_draws, "n_draws", Integral, min_val=1)
-        reads = self._read(X, fields)
-        draws = self._predictor.sample(reads, n_draws, self._generator(random_state))
-        return self._name_axes(Posterior._from_draws(draws, dims=_summary.DIMS, markov=False))
-
     def _summarize(
         self, problem: Problem, reads: Reads, chains: list[Chain]
     ) -> list[MonteCarloError]:
@@ -415,7 +286,7 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         self.cluster_fractions_ = np.median(self.posterior_["cluster_fractions"], axis=(0, 1))
         stored, n_clusters = summary.on_probes.tumors, len(self.cluster_fractions_)
         self._predictor = Predictor(stored, summary.classes, len(chains), n_clusters, *sites)
-        best, estimates = self.architectures_[0], self._predictor.estimate(reads)
+        best, estimates = self.architectures_[0], self._predictor.average(summary.on_all)
         self.labels_, self.clonal_probabilities_ = estimates.labels, estimates.clonal
         self.tail_probabilities_ = estimates.tail
         self.genotype_probabilities_ = (estimates.probabilities[:, :-1] @ best.genotypes).clip(0, 1)
@@ -423,9 +294,6 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         self.clone_weights_, self.tree_ = best.clone_weights, best.tree
         self.relations_ = relation_table(summary.relations)
         return monte_carlo_errors(summary.on_probes, len(chains), some.mutations)
-
-    def _axis_names(self) -> dict[str, Any]:
-        return {"sample": self._samples}
 
     def _check_results(self, problem: Problem, reads: Reads) -> None:
         outliers = (self.labels_ < 0) & (self.tail_probabilities_ < 0.5)
@@ -438,17 +306,3 @@ class TumorDeconvolver(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
             check_purity(reads, problem.likelihood, self._predictor.tumors[-1], self._seed)
         if self.prior == "shared" and self.conflict_penalty == "auto":
             check_tree(problem, [chain.sampler for chain in self._chains], reads.mutations)
-
-    def _read(self, X: Any, fields: dict[str, Any], reset: bool = False) -> Reads:
-        if not reset:
-            check_is_fitted(self)
-        X, fields = _reads.split_fields(X, fields, None if reset else self._samples)
-        alt = validate_data(
-            self, readable(X, "X"), reset=reset, dtype=float, ensure_all_finite="allow-nan"
-        )
-        if fields.get("depth") is None:
-            fields["depth"] = self.depth
-        reads = _reads.check_reads(alt, fields, *_reads.names_of(X, alt.shape))
-        if reset:
-            self._samples: np.ndarray = reads.samples
-        return reads

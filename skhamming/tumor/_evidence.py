@@ -35,6 +35,11 @@ class Cluster:
     def peaks(self) -> np.ndarray:
         return self.profile.argmax(axis=1)
 
+    @property
+    def best_fit(self) -> float:
+        """The log likelihood at the best cell fractions, with the labels' log prior."""
+        return self.profile.max(axis=1).sum() + lgamma(1 + len(self.variants))
+
     @cached_property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of the cell fractions, by the cluster's own reads."""

@@ -1,6 +1,7 @@
 """A quick clustering by cell fraction alone, with no clones: where the chains start."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.special import gammaln
@@ -14,6 +15,7 @@ from skhamming.tumor._model import PRECISIONS, Pilot
 
 _GRID = np.sin(np.linspace(0, np.pi / 2, 49)) ** 2
 _GRID_LOG_PRIOR = np.log(np.r_[0.2, np.full(len(_GRID) - 1, 0.8 / (len(_GRID) - 1))])
+_PRECISIONS = np.geomspace(1.5 * PRECISIONS[0], 3e4, 8)
 _N_SEEDS = 48
 _N_ROUNDS, _FIRST_PRECISION = 12, 2  # the most rounds, and the first that fits the precision
 _SETTLED = 0.05  # a later round that merges no groups, and moves no more mutations, is the last
@@ -47,7 +49,7 @@ def find_groups(likelihood: Likelihood, fixed: float | None, rng: np.random.Gene
     precision = fixed or 300.0
     for round_ in range(_N_ROUNDS):
         if fixed is None and round_ % 5 == _FIRST_PRECISION:
-            precision = _best_precision(likelihood, labels, variants)
+            precision = _best_precision(likelihood, labels, variants, precision)
         profiles, _ = _profiles(likelihood, labels, variants, precision)
         before = len(profiles)
         labels, profiles = _merge(labels, profiles)
@@ -116,12 +118,21 @@ def _log_evidence(profiles: np.ndarray) -> np.ndarray:
     return totals.reshape(profiles.shape[:-1])
 
 
-def _best_precision(likelihood: Likelihood, labels: np.ndarray, variants: np.ndarray) -> float:
-    def score(precision: float) -> float:
-        profiles, log_denominator = _profiles(likelihood, labels, variants, precision)
+def _best_precision(
+    likelihood: Likelihood, labels: np.ndarray, variants: np.ndarray, start: float
+) -> float:
+    """Climb along `_PRECISIONS`, from the nearest to `start`."""
+
+    @cache
+    def score(place: int) -> float:
+        profiles, log_denominator = _profiles(likelihood, labels, variants, _PRECISIONS[place])
         return _log_evidence(profiles).sum() - log_denominator
 
-    return max(np.geomspace(1.5 * PRECISIONS[0], 3e4, 8).tolist(), key=score)
+    place = int(np.abs(np.log(_PRECISIONS / start)).argmin())
+    for step in (1, -1):
+        while 0 <= place + step < len(_PRECISIONS) and score(place + step) > score(place):
+            place += step
+    return float(_PRECISIONS[place])
 
 
 def _shapes(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -93,12 +93,12 @@ class Likelihood:
         strays, log_called = np.ones((1, len(alt))), np.zeros(len(alt))
         curves, curve_rows = np.empty((0, len(FRACTIONS))), np.empty(0, np.int64)
         if tail is not None:
-            strays = np.vstack([strays, TailDensity(reads, tail, error_rate)(tail)])
+            density = TailDensity(reads, tail, error_rate)
+            strays, log_called = np.vstack([strays, density(tail)]), density.log_called(tail)
         if tail is not None and alt.shape[1] == 1:
             distinct, which = np.unique(n_multiplicities, return_inverse=True)
             later = np.arange(len(owners)) - starts[owners] >= len(kinds)
             curves, curve_rows = tail.curves(distinct), 2 * which[owners] + later
-            log_called = tail.log_called(reads)
         return cls(
             terms,
             runs,

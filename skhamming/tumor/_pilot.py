@@ -21,6 +21,10 @@ MAX_ROWS = 6000  # the pilot looks at no more mutations
 CLUSTER_COST = 9.0 + TAIL_PENALTY
 NEUTRAL_COST = 9.0
 THRESHOLD_COST = 25.0  # with the false calls: their five parameters could mimic one faint cluster
+END_COST = 4.0  # of a neutral tail that ends below a cell fraction of 1/2
+_ENDS = (0.72, 0.52, 0.37, 0.27)  # where it may, as parts of that
+_SHORT = 0.35  # the highest cell fraction of a cluster that such a tail could pass for
+_NEAR = 30.0  # a short tail that is further behind, in logs, is not tuned
 _PRECISIONS = (40.0, 150.0, 600.0, 5000.0)
 # The tail's fields that are fitted: their limits, and the units in which they are optimised.
 _SHAPE = ("least_reads", "least_share", "softness", "steepness", "poorly_covered")
@@ -86,7 +90,7 @@ class _Fitter:
         outliers = np.ones((1, self.likelihood.shape[0]))
         if tail is None:
             return outliers, 0.0
-        return np.vstack([outliers, self.density(tail)]), tail.log_called(self.reads).mean()
+        return np.vstack([outliers, self.density(tail)]), self.density.log_called(tail).mean()
 
     def classes(self, pilot: Pilot) -> np.ndarray:
         return np.vstack([self.clusters(pilot), self.strays(pilot.tail)[0]])
@@ -185,6 +189,25 @@ class _Fitter:
             pilot = larger
         return pilot
 
+    def shorten_tail(self, pilot: Pilot) -> Pilot:
+        """Let a neutral tail that ends early take the place of the faint clusters, if that pays."""
+        heights, tail = pilot.fractions.max(axis=1), pilot.tail
+        faint = np.flatnonzero(heights < min(_SHORT, heights.max()))
+        if tail is None or not len(faint):
+            return pilot
+        shares = np.delete(pilot.shares, faint)
+        first = len(heights) - len(faint) + 1
+        shares[first : first + len(tail.ceilings)] += pilot.shares[faint].sum() / len(tail.ceilings)
+        best = Pilot(np.delete(pilot.fractions, faint, axis=0), shares, tail, pilot.precision)
+        for end in _ENDS:
+            shorter = replace(tail, ceilings=end * tail.ceilings, neutral=True)
+            if (trial := self.fit(replace(best, tail=shorter))).score < best.score:
+                break
+            best = trial
+        if best.score > pilot.score - _NEAR:
+            best = self.grow(self.tune_tail(best))
+        return max(pilot, replace(best, score=best.score - END_COST), key=lambda each: each.score)
+
     def search(self, start: Pilot, learn_precision: bool) -> Pilot:
         pilot = self.prune(self.tune_tail(self.fit(start)))
         if learn_precision and self.single:
@@ -232,7 +255,7 @@ def run_pilot(
     only_false = replace(sparse.tail or tail, neutral=False)
     dense = fitter.prune(fitter.tune_tail(start(fractions, only_false, sparse.precision)))
     dense = fitter.prune(fitter.grow(dense))
-    pilot = max(sparse, dense, key=lambda each: each.score)
+    pilot = fitter.shorten_tail(max(sparse, dense, key=lambda each: each.score))
     if insist:
         return pilot
     without = fitter.prune(fitter.grow(fitter.prune(start(fractions, None, pilot.precision))))

@@ -59,6 +59,12 @@ def _if_real(probabilities: np.ndarray, false: np.ndarray) -> np.ndarray:
     return real / real.sum(axis=0)
 
 
+def chances_if_real(memberships: Memberships) -> Iterator[np.ndarray]:
+    """Yield each draw's class probabilities, as the reported cell fractions weigh them."""
+    for tumor, chances in zip(memberships.tumors, memberships, strict=True):
+        yield _if_real(chances, _stray_kinds(memberships.likelihood, tumor)[1])
+
+
 @dataclass(eq=False)
 class Predictor:
     """Draws of the tumour, and for each the reported class that each of its classes counts as."""
@@ -80,7 +86,8 @@ class Predictor:
 
     def estimate(self, reads: Reads) -> Estimates:
         """Average over the draws, with each mutation's label summed out."""
-        parts = [vars(self._estimate(self.likelihood(batch))) for batch in self._batches(reads, 1)]
+        batches = map(self.likelihood, self._batches(reads, 1))
+        parts = [vars(self.average(Memberships(self.tumors, batch))) for batch in batches]
         return Estimates(**{key: np.concatenate([p[key] for p in parts]) for key in parts[0]})
 
     def log_density(self, reads: Reads) -> np.ndarray:
@@ -153,11 +160,13 @@ class Predictor:
         for start in range(0, len(reads.alt), size):
             yield reads.take(slice(start, start + size))
 
-    def _estimate(self, likelihood: Likelihood) -> Estimates:
+    def average(self, memberships: Memberships) -> Estimates:
+        """Do as `estimate`, for mutations whose memberships in these draws are at hand."""
+        likelihood = memberships.likelihood
         n_mutations, n_samples = likelihood.shape
         moments = np.zeros((2 * n_samples + 1, n_mutations))
         reports = np.zeros((self.n_clusters + 2, n_mutations))
-        tail, memberships = np.zeros(n_mutations), Memberships(self.tumors, likelihood)
+        tail = np.zeros(n_mutations)
         for tumor, classes, chances in zip(self.tumors, self.classes, memberships, strict=True):
             (neutral, false), fractions = _stray_kinds(likelihood, tumor), tumor.fractions
             powers = np.concatenate([fractions, fractions**2], axis=1)
@@ -194,10 +203,8 @@ class Predictor:
         return np.where(reads.depth > 0, copies[best], np.nan), chance
 
     def _intervals(self, likelihood: Likelihood, quantiles: tuple[float, float]) -> np.ndarray:
-        draws = zip(self.tumors, Memberships(self.tumors, likelihood), strict=True)
-        chances = np.vstack(
-            [_if_real(own, _stray_kinds(likelihood, tumor)[1])[:-1] for tumor, own in draws]
-        )
+        real = chances_if_real(Memberships(self.tumors, likelihood))
+        chances = np.vstack([own[:-1] for own in real])
         fractions = np.vstack([tumor.fractions for tumor in self.tumors])
         bounds = np.empty((2, *likelihood.shape))
         for sample, values in enumerate(fractions.T):

@@ -5,6 +5,7 @@ in every sample at once. Here the weights are integrated out, so one step can re
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from skhamming.tumor._start import adoptions
 _MISFIT = 60.0  # a candidate whose cell fractions are this far off is not scored
 _MAX_CHILDREN = 5  # whose subsets a new clone may adopt
 _NEW_LEVEL = 3
+# Nor is a split whose parts gain less than this in each sample, wherever they are put. Of 319
+# splits in eight tumours, none that was accepted gained less; noise alone gives about 0.25.
+_LEAST_SPLIT = 0.4
 
 
 class Search:
@@ -39,6 +43,7 @@ class Search:
             self.best.weights = tumor.weights[:, : len(self.best.levels)]
         self.outliers = likelihood.plausible_variants()[labels < 0]
         self.seen = {_key(self.best)}
+        self.fits: tuple[Candidate | None, np.ndarray] = None, np.empty(0)  # see `dissolve`
 
     def sweep(self) -> None:
         """Try every move on every cluster and clone, in a random order."""
@@ -57,7 +62,9 @@ class Search:
         """Split or merge clusters, or adopt outliers, whatever it costs."""
         sizes = np.array([len(cluster.variants) for cluster in self.best.clusters])
         place = self.rng.choice(len(sizes), p=sizes**0.5 / (sizes**0.5).sum())
-        moves = [self.split, self.merge] + [self.adopt] * (len(self.outliers) > 0)
+        moves: list[Callable[[int], Iterator[Candidate]]]
+        moves = [partial(self.split, forced=True), self.merge]
+        moves += [self.adopt] * (len(self.outliers) > 0)
         self.attempt(moves[self.rng.integers(len(moves))](place), -np.inf)
 
     def attempt(self, candidates: Iterable[Candidate], bar: float | None = None) -> None:
@@ -158,7 +165,7 @@ class Search:
         if distances[other := int(distances.argmin())] < 3 * means.shape[1] + _MISFIT / 2:
             yield self.best.with_cluster(other, clusters[other] + clusters[place]).without(place)
 
-    def split(self, place: int) -> Iterator[Candidate]:
+    def split(self, place: int, forced: bool = False) -> Iterator[Candidate]:
         """Cut a cluster along a principal component, or cut off its oddest member."""
         whole, n_kinds = self.best.clusters[place], len(self.problem.likelihood.kinds)
         if (size := len(whole.variants)) < 2:
@@ -176,6 +183,9 @@ class Search:
         variants = np.sort(whole.variants[min(order[:cut], order[cut:], key=len)])
         small = self.evidence.cluster(variants)
         large = whole - small
+        gain = small.best_fit + large.best_fit - whole.best_fit
+        if not forced and gain < _LEAST_SPLIT * len(whole.profile):
+            return
         yield from self.place(self.best.with_cluster(place, large), small, 2)
         yield from self.place(self.best.with_cluster(place, small), large, 2)
         if (variants % n_kinds).any():  # they may only have looked biased or noisy
@@ -188,9 +198,10 @@ class Search:
         if len(self.best.clusters) < 2 or len(members) > 4:
             return
         rest, evidence = self.best.without(place), self.evidence
-        logs = likelihood.by_variant(
-            (rest.patterns @ rest.weights.T).clip(0, 1), evidence.precision
-        )
+        if self.fits[0] is not self.best:
+            fractions = (self.best.patterns @ self.best.weights.T).clip(0, 1)
+            self.fits = self.best, likelihood.by_variant(fractions, evidence.precision)
+        logs = np.delete(self.fits[1], place, axis=0)
         logs += np.log([[len(cluster.variants)] for cluster in rest.clusters])
         for mutation in likelihood.owners[members]:
             first, end = likelihood.variant_starts[mutation : mutation + 2]

@@ -51,7 +51,8 @@ class Summary:
     posterior: Posterior
     architectures: list[Architecture]
     relations: np.ndarray  # (chain, draw, cluster, cluster): places in RELATIONS
-    on_probes: Memberships  # of the draws that predict
+    on_probes: Memberships  # in the draws that predict
+    on_all: Memberships
     classes: list[np.ndarray]  # for each, the reported class that each of its classes counts as
 
 
@@ -73,7 +74,7 @@ def summarize(draws: list[list[Draw]], problem: Problem, probes: Likelihood, see
         shares = np.append(groups.sizes, 0) / groups.sizes.sum()
         clusters = Clusters(groups.fractions, shares, groups.precision)
     clusters, classes = align(on_all, clusters)
-    return Summary(*describe(draws, tumors, clusters), on_probes, classes)
+    return Summary(*describe(draws, tumors, clusters), on_probes, on_all, classes)
 
 
 def occupied_tumor(draw: Draw) -> Tumor:

@@ -1,7 +1,7 @@
 """The neutral tail, the false calls, and the caller's threshold, which cuts both.
 
 Each belongs to one sample, and the other samples show only read errors. A neutral mutation's
-allele frequency v has the density 1 / v^2, up to half a clonal one's (Williams et al. 2016). A
+allele frequency v has the density 1 / v^2, up to at most half a clonal one's (Williams et al. 2016). A
 false call's count of variant reads falls as a steeper power, and its site is often poorly covered.
 """
 
@@ -22,7 +22,7 @@ _COARSE = np.linspace(0, 1, 17) ** 2  # cell fractions at which that chance is c
 _HIGHEST = 0.5  # cell fraction of a neutral mutation: that of the first division
 _FORCED = 1e-3  # the chance of a call far below the threshold
 _EARLY_SUBCLONAL, _CLONAL_RAMP = 0.05, (0.7, 0.9)
-_SURE = 7.0  # standard deviations above the threshold, from which a call is certain
+_SURE = 6.0  # standard deviations above the threshold, from which a call is certain
 _TINY = 1e-30
 
 
@@ -60,6 +60,11 @@ class Tail:
             2.0, float(edge), 0.1, 4.5, 0.2, ceilings, coverage, np.zeros(len(FRACTIONS)), gains
         )
 
+    @property
+    def threshold(self) -> tuple[float, float, float]:
+        """All that `called` depends on."""
+        return self.least_reads, self.least_share, self.softness
+
     def curves(self, n_multiplicities: np.ndarray) -> np.ndarray:
         """Return what a lone sample's cell fraction adds to a variant's log prior and likelihood.
 
@@ -78,13 +83,6 @@ class Tail:
         chances[near] = ndtr(excess[near])
         return chances
 
-    def log_called(self, reads: Reads) -> np.ndarray:
-        """Return the log of the factor that the threshold gives every class, in a lone sample."""
-        if len(reads.samples) > 1:
-            return np.zeros(len(reads.alt))
-        called = self.called(reads.alt, reads.depth).clip(min=_FORCED)
-        return (np.log(called) * (reads.depth > 0))[:, 0]
-
 
 class TailDensity:
     """The likelihoods of given reads, ready to be evaluated for many thresholds."""
@@ -92,31 +90,51 @@ class TailDensity:
     def __init__(self, reads: Reads, tail: Tail, error_rate: float) -> None:
         self.alt, self.depth = reads.alt.T, reads.depth.T
         self.log_alt = np.log(self.alt.clip(min=2))
-        self.neutral = _neutral(self.alt, self.depth, tail.ceilings[:, None])
         # The nodes do not depend on the other rows, so neither does a mutation's likelihood.
         self.counts = _nodes(self.depth.max())
         self.depths = self.counts[:, None]
         self.widths = np.gradient(self.counts) * (self.counts <= self.depths)
-        self.neutral_nodes = _neutral(self.counts, self.depths, tail.ceilings[:, None, None])
         self.distinct, self.places = np.unique(self.depth, return_inverse=True)
         absent = binom.logpmf(self.alt, self.depth, 2 * error_rate)
         elsewhere = absent.sum(axis=0) - absent + np.log1p(self.depth).sum(axis=0)
         self.factors = np.exp(elsewhere.clip(max=600))
         self.tilts = _coverage_ratio(reads, tail).T
+        self.cuts: dict[tuple[float, ...], tuple[np.ndarray, np.ndarray]] = {}
+        self.neutrals: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+
+    def neutral(self, tail: Tail) -> tuple[np.ndarray, np.ndarray]:
+        """Return the neutral tail's uncut density at the readings, and at the nodes."""
+        if (key := tail.ceilings.tobytes()) not in self.neutrals:
+            ceilings = tail.ceilings[:, None]
+            at_nodes = _neutral(self.counts, self.depths, ceilings[..., None])
+            self.neutrals[key] = _neutral(self.alt, self.depth, ceilings), at_nodes
+        return self.neutrals[key]
+
+    def cut(self, tail: Tail) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nodes' masses above the threshold, and each reading's chance of a call."""
+        if tail.threshold not in self.cuts:
+            self.cuts = dict(list(self.cuts.items())[-3:])  # enough for a finite difference
+            masses = self.widths * tail.called(self.counts, self.depths)
+            self.cuts[tail.threshold] = masses, tail.called(self.alt, self.depth)
+        return self.cuts[tail.threshold]
+
+    def log_called(self, tail: Tail) -> np.ndarray:
+        """Return the log of the factor that the threshold gives every class, in a lone sample."""
+        if len(self.alt) > 1:
+            return np.zeros(self.alt.shape[1])
+        return np.log(np.maximum(self.cut(tail)[1][0], _FORCED)) * (self.depth[0] > 0)
 
     def __call__(self, tail: Tail) -> np.ndarray:
         """Return likelihoods over an outlier's: each sample's tail, then each one's false calls."""
-        masses = self.widths * tail.called(self.counts, self.depths)
-        neutral = self.neutral * tail.neutral
-        neutral /= self._between_nodes((masses * self.neutral_nodes).sum(axis=2))
+        (masses, called), (neutral, at_nodes) = self.cut(tail), self.neutral(tail)
+        neutral = tail.neutral * neutral / self._between_nodes((masses * at_nodes).sum(axis=2))
         false = np.exp(-tail.steepness * self.log_alt) * (self.alt >= 2)
         false *= 1 + tail.poorly_covered * (self.tilts - 1)
         false /= self._between_nodes(masses[:, 1:] @ self.counts[1:] ** -tail.steepness)
-        called = tail.called(self.alt, self.depth)
         if len(self.alt) == 1:  # the threshold then cuts the outliers too
-            called /= called.clip(min=_FORCED)
-        densities = (called * np.array([neutral, false])).clip(max=1 / _FORCED)
-        return np.vstack(self.factors * np.where(self.depth > 0, densities, 1))
+            called = called / np.maximum(called, _FORCED)
+        densities = np.minimum(called * np.array([neutral, false]), 1 / _FORCED)
+        return (self.factors * np.where(self.depth > 0, densities, 1)).reshape(-1, called.shape[1])
 
     def _between_nodes(self, totals: np.ndarray) -> np.ndarray:
         """Interpolate totals, given for every sample or for each, to the readings' depths."""

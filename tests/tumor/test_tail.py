@@ -153,7 +153,8 @@ def test_densities_sum_to_one(depth, least_reads, least_share, softness):
     reads = tiny.reads_of(np.arange(depth + 1)[:, None], depth=depth)
     shape = {"least_reads": least_reads, "least_share": least_share, "softness": softness}
     tail = replace(Tail.guess(reads), poorly_covered=0.0, **shape)
-    densities = TailDensity(reads, tail, 0.001)(tail) * np.exp(tail.log_called(reads)) / (depth + 1)
+    density = TailDensity(reads, tail, 0.001)
+    densities = density(tail) * np.exp(density.log_called(tail)) / (depth + 1)
     assert_allclose(densities.sum(axis=1), 1, rtol=0.03)
 
 

@@ -2,6 +2,7 @@ from libc.stdint cimport int32_t, int64_t
 
 cdef enum:
     LONG = 6  # reads; the term of so many or more is a ratio of gamma functions
+    SLACK = 8  # numbers that are written at once
 
 
 # The arrays of a `skhamming.tumor._likelihood.Likelihood`.
@@ -47,7 +48,9 @@ cdef void score_variants(
 
 cdef inline Py_ssize_t spare_size(const Sites* sites) noexcept nogil:
     """Return the room that `fill_factors` and `score_variants` work in."""
-    return sites.n_terms + 4 * sites.n_runs + sites.n_curves + sites.n_kinds * sites.n_depths
+    return (
+        2 * (sites.n_terms + SLACK + sites.n_runs) + sites.n_curves + sites.n_kinds * sites.n_depths
+    )
 
 
 cdef inline double interpolate(const double* curve, Py_ssize_t n, double fraction) noexcept nogil:

@@ -64,6 +64,11 @@ cdef inline double stirling_tail(double x) noexcept nogil:
     return r * ((1.0 / 12 - r2 * (1.0 / 360)) + r2 * r2 * (1.0 / 1260 - r2 * (1.0 / 1680)))
 
 
+cdef inline double stirling(double x, double log_x) noexcept nogil:
+    """Return lgamma(x) less a constant, for x of at least LONG."""
+    return (x - 0.5) * log_x - x + stirling_tail(x)
+
+
 cdef inline double rising_six(double x) noexcept nogil:
     cdef double ends = x * (x + 5)
     return ends * (ends + 4) * (ends + 6)
@@ -114,7 +119,7 @@ cdef wide _log_numerators(
         product *= (x + 4 if count > 4 else 1) * (x + 5 if count > 5 else 1)
         high = x + count
         logarithm = vector_log(product if counts[i] < <double> LONG else high)
-        high = (high - 0.5) * logarithm - high + stirling_tail(high)
+        high = stirling(high, logarithm)
         values[i] = logarithm if counts[i] < <double> LONG else high
 
 
@@ -161,24 +166,40 @@ cdef void fill_factors(
 cdef wide _fill_terms(
     const Sites* sites, const double* fractions, double precision, double* values
 ) noexcept nogil:
-    cdef Py_ssize_t run, term, first, n_runs = sites.n_runs
-    cdef double* ends = values + sites.n_terms  # each run's two terms that give its divisor
-    cdef double* counts = ends + 2 * n_runs
-    cdef const double* own = sites.counts
-    cdef double value
+    """Write every log term. The short ones of a run share a product, and the others a divisor."""
+    cdef Py_ssize_t run, term, first, end, step, n_runs = sites.n_runs, n_terms = sites.n_terms
+    cdef const double* counts = sites.counts
+    cdef double* divisors = values + n_terms + SLACK
+    cdef double* starts = divisors + n_terms + SLACK
+    cdef double* log_gammas = starts + n_runs
+    cdef double x, product, logarithm, scale = 1 if precision == INFINITY else precision
     for run in range(n_runs):
         first = sites.runs[3 * run]
-        value = sites.offsets[first] + sites.slopes[first] * fractions[sites.runs[3 * run + 2]]
-        ends[2 * run] = ends[2 * run + 1] = value
-        counts[2 * run], counts[2 * run + 1] = <double> LONG, -<double> LONG
-        for term in range(first, sites.runs[3 * run + 1]):
-            values[term] = value
-    _log_numerators(values, own, sites.n_terms, precision)
-    _log_numerators(ends, counts, 2 * n_runs, precision)
+        x = sites.offsets[first] + sites.slopes[first] * fractions[sites.runs[3 * run + 2]]
+        starts[run] = scale * x
     for run in range(n_runs):
-        value = ends[2 * run] - ends[2 * run + 1]
-        for term in range(sites.runs[3 * run], sites.runs[3 * run + 1]):
-            values[term] -= 0 if own[term] < <double> LONG else value
+        x = starts[run]
+        log_gammas[run] = stirling(x + 6, vector_log(x + 6)) - vector_log(rising_six(x))
+    for run in range(n_runs):
+        term, end, x = sites.runs[3 * run], sites.runs[3 * run + 1], starts[run]
+        product, step = 1, 0
+        while term < end and counts[term] < <double> LONG and precision < INFINITY:
+            while step < counts[term]:
+                product, step = product * (x + step), step + 1
+            values[term], divisors[term], term = product, 0, term + 1
+        logarithm = log_gammas[run]
+        while term < end:  # whole vectors, of which the next run overwrites the excess
+            for step in range(SLACK):
+                values[term + step], divisors[term + step] = x, logarithm
+            term += SLACK
+    if precision == INFINITY:
+        _log_terms(values, counts, n_terms, precision)
+        return
+    for term in range(n_terms):
+        x = values[term] + (0 if counts[term] < <double> LONG else counts[term])
+        logarithm = vector_log(x)
+        x = stirling(max(x, 1), logarithm) - divisors[term]
+        values[term] = logarithm if counts[term] < <double> LONG else x
 
 
 cdef void score_variants(

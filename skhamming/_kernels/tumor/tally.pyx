@@ -67,8 +67,8 @@ cdef class Tally:
         self.starts = <int64_t*> reserve(held, n_clusters * sites.n_samples + 1)
         self.firsts = <int64_t*> reserve(held, n_clusters + 2 + n_members)
         self.members = self.firsts + n_clusters + 2
-        self.repeats = <int32_t*> pin(held, np.zeros(2 * sites.n_terms + 1, np.int32), np.int32)
-        self.seen = self.repeats + sites.n_terms
+        self.repeats = <int32_t*> pin(held, np.zeros(2 * sites.n_terms + 4, np.int32), np.int32)
+        self.seen = self.repeats + sites.n_terms + 3
         self.curves = reserve(held, n_clusters * (sites.n_points + 3))
         self.moving = self.curves + n_clusters * sites.n_points
         self.depth_counts = reserve(held, sites.n_kinds * sites.n_depths)
@@ -108,11 +108,13 @@ cdef class Tally:
         cdef int32_t* repeats = self.repeats
         cdef int32_t* seen = self.seen
         cdef int64_t* ends = self.starts + cluster * sites.n_samples + 1
-        cdef Py_ssize_t term, run, n_long, n_seen = 0, i = 0
+        cdef Py_ssize_t block, term, run, n_long, n_seen = 0, i = 0
         cdef double offset, slope
-        for term in range(sites.n_terms):
-            seen[n_seen] = term
-            n_seen += repeats[term] > 0
+        for block in range(0, sites.n_terms, 4):  # with many samples, most blocks are empty
+            if repeats[block] | repeats[block + 1] | repeats[block + 2] | repeats[block + 3]:
+                for term in range(block, block + 4):
+                    seen[n_seen] = term
+                    n_seen += repeats[term] > 0
         seen[n_seen] = sites.n_terms
         for run in range(sites.n_runs):
             n_long = 0
