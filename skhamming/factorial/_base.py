@@ -79,10 +79,7 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
             :meth:`get_feature_names_out`. A model with a background has it last.
         """
         check_summary(summary)
-        parts = self._decode_each(
-            lambda rows, rng: self._sequence_contributions(rows, summary, rng), X, groups, lengths
-        )
-        contributions = np.concatenate(parts)
+        contributions = self._contributions(X, summary, groups, lengths)
         return contributions.reshape(len(contributions), np.prod(contributions.shape[1:]))
 
     def fit_transform(
@@ -262,11 +259,19 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
     def _axis_names(self) -> dict[str, Any]:
         return super()._axis_names() | {"source": self._source_names()}
 
+    def _contributions(self, X: Any, summary: str, groups: Any, lengths: Any) -> np.ndarray:
+        parts = self._decode_each(
+            lambda rows, rng: self._sequence_contributions(rows, summary, rng), X, groups, lengths
+        )
+        return np.concatenate(parts)
+
     def _sequence_contributions(
         self, X: np.ndarray, summary: str, rng: np.random.Generator
     ) -> np.ndarray:
         """Return the median or mean contributions to one sequence."""
-        probabilities = self._sequence_probabilities(X, rng)
+        return self._summarized(X, self._sequence_probabilities(X, rng), summary)
+
+    def _summarized(self, X: np.ndarray, probabilities: np.ndarray, summary: str) -> np.ndarray:
         columns = summarize_levels(probabilities, self._source_levels(), summary)
         if self._has_background:
             rest = np.nan_to_num(X - columns.sum(axis=1))

@@ -1,5 +1,6 @@
 """What a fitted household model makes of readings: watts, energies, costs and runs."""
 
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,6 +15,7 @@ from skhamming._sequence.validation import Sequences, check_period
 from skhamming._sklearn import check_feature_names_in
 from skhamming._table import Table
 from skhamming.factorial._base import check_summary, summarize_levels
+from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._hsmm.base import SemiMarkovEstimator
 from skhamming.factorial._hsmm.decoder import Decoder
 from skhamming.factorial._hsmm.drift import Factors
@@ -175,7 +177,8 @@ class HouseholdReader(SemiMarkovEstimator):
         key = fingerprint([meter, summary])
         last_key, watts = _LAST_DECODED.get(self._decoder, ("", meter.X))
         if key != last_key:
-            watts = np.concatenate([self._sequence_watts(rows, summary) for rows in meter])
+            watts_of = partial(self._sequence_watts, summary=summary)
+            watts = np.concatenate(in_threads(watts_of, meter, self.n_jobs))
             _LAST_DECODED[self._decoder] = key, watts
         return Breakdown.of(meter, watts, self.period_)
 

@@ -13,6 +13,7 @@ cdef class SubsetUpdate:
     cdef Py_ssize_t n_members, size, n_weights, n_blocks, n_rows, loaded
     cdef Py_ssize_t longest, message_bytes, work
     cdef double clip
+    cdef bint apart
     cdef state_t[:, ::1] states
     cdef const double[::1] rates
     cdef Py_ssize_t[::1] cuts, path

@@ -16,6 +16,7 @@ on what was clipped makes up for it, and almost always accepts.
 import numpy as np
 
 from libc.math cimport INFINITY, log, sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 from numpy.random cimport bitgen_t
 
@@ -74,19 +75,30 @@ cdef hot _weigh(
         message[i] = message[i] * factor if message[i] * factor > NEGLIGIBLE else 0
 
 
+cdef double _next_uniform(void* state) noexcept nogil:
+    """Advance SplitMix64, whose state is one number (Steele, Lea and Flood 2014)."""
+    (<uint64_t*> state)[0] += 0x9E3779B97F4A7C15ULL
+    cdef uint64_t bits = (<uint64_t*> state)[0]
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
+    return ((bits ^ (bits >> 31)) >> 11) / 9007199254740992.0
+
+
 cdef class SubsetUpdate:
     """One chain's tables and buffers. Block b runs from cuts[b] to cuts[b + 1].
 
     With P the product of the members' numbers of phases, a move costs O(cuts x members x P x
     (shape + 1)) for the messages, plus that of the evidence. Memory grows as P x sqrt(cuts).
+
+    Sequences that are drawn `apart` each get the random numbers that they would get alone.
     """
 
-    def __init__(self, Evidence evidence, Dynamics dynamics, rates):
+    def __init__(self, Evidence evidence, Dynamics dynamics, rates, apart):
         if not len(rates) == evidence.n_steps == dynamics.states.shape[1]:
             raise ValueError("rates and bounds must cover the evidence's steps.")
         self.evidence, self.dynamics, self.states = evidence, dynamics, evidence.states
         self.rates, self.clip, self.message_bytes = rates, CLIP, MESSAGE_BYTES
-        self.longest = np.diff(dynamics.bounds).max()
+        self.longest, self.apart = np.diff(dynamics.bounds).max(), apart
         self.cuts, self.path = np.empty((2, self.longest + 1), dtype=np.intp)
         self.kinds = np.empty(self.longest + 1, dtype=np.uint8)
         self.tables, self.room, self.blocks = Workspace(), Workspace(), Workspace()
@@ -94,9 +106,15 @@ cdef class SubsetUpdate:
     cdef int redraw(self, const Subset* subset, bint markov, bitgen_t* rng) except -1 nogil:
         """Redraw the subset's paths in place. With `markov`, every duration counts as geometric."""
         cdef Py_ssize_t sequence
+        cdef uint64_t state, seed = 0
+        cdef bitgen_t own
+        if self.apart:
+            seed, own.state, own.next_double = rng.next_uint64(rng.state), &state, _next_uniform
+            rng = &own
         self.evidence.select(subset)
         self._set_members(subset, markov)
         for sequence in range(self.dynamics.bounds.shape[0] - 1):
+            state = seed
             self._draw_cuts(self.dynamics.bounds[sequence], self.dynamics.bounds[sequence + 1], rng)
             self._reserve_blocks()
             if self._sample(rng):

@@ -21,7 +21,7 @@ cdef double MARKOV_SHARE = 0.5  # of the warm-up, with geometric durations and l
 
 
 cdef class Sweeps:
-    """One chain's moves. Unless it `learns`, only the paths are drawn.
+    """One chain's moves. Unless it `learns`, only paths are drawn, and each sequence's as if alone.
 
     `rates` are the chances that each step is offered as a place to switch.
     """
@@ -36,7 +36,7 @@ cdef class Sweeps:
 
     def __init__(self, evidence, dynamics, rates, learns):
         self.evidence, self.dynamics, self.learns = evidence, dynamics, learns
-        self.update = SubsetUpdate(evidence, dynamics, rates)
+        self.update = SubsetUpdate(evidence, dynamics, rates, apart=not learns)
         self.order = np.empty(self.evidence.n_sources, dtype=np.intp)
         self.steps = np.empty(self.evidence.n_sources)
 

@@ -1,10 +1,11 @@
 """What the estimators that track known sources with semi-Markov chains share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skhamming._mcmc.chain import Chain
 from skhamming._mcmc.compact import expand
@@ -16,8 +17,9 @@ from skhamming._sequence.base import SEQUENCE_METADATA
 from skhamming._sequence.changepoints import step_noise
 from skhamming._sequence.validation import Sequences
 from skhamming.factorial._base import FactorialEstimator
+from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._hsmm import summary
-from skhamming.factorial._hsmm.decoder import Decoder, Settings
+from skhamming.factorial._hsmm.decoder import Decoder, Settings, alone
 from skhamming.factorial._hsmm.drift import Factors
 from skhamming.factorial._hsmm.evidence.examples import Labelled
 from skhamming.factorial._hsmm.evidence.selection import Lesson, learn_evidence
@@ -51,6 +53,37 @@ class SemiMarkovEstimator(FactorialEstimator):
     __metadata_request__fit = SEQUENCE_METADATA | {"submeters": True}
     _shortening: ClassVar[int] = 4  # the fit's chains are this many times as long as the decoder's
     _signatures: Signatures | None = None
+
+    def predict(
+        self, X: ArrayLike, *, groups: ArrayLike | None = None, lengths: ArrayLike | None = None
+    ) -> np.ndarray:
+        return self._decode_batches(lambda _, chances: chances.argmax(axis=2), X, groups, lengths)
+
+    def predict_proba(
+        self, X: ArrayLike, *, groups: ArrayLike | None = None, lengths: ArrayLike | None = None
+    ) -> np.ndarray:
+        return self._decode_batches(lambda _, chances: chances, X, groups, lengths)
+
+    predict.__doc__ = FactorialEstimator.predict.__doc__
+    predict_proba.__doc__ = FactorialEstimator.predict_proba.__doc__
+
+    def _contributions(self, X: Any, summary: str, groups: Any, lengths: Any) -> np.ndarray:
+        return self._decode_batches(partial(self._summarized, summary=summary), X, groups, lengths)
+
+    def _decode_batches(
+        self,
+        read: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        X: Any,
+        groups: Any,
+        lengths: Any,
+    ) -> np.ndarray:
+        """Return what `read` makes of rows and their states' probabilities."""
+
+        def decode(batch: Sequences) -> np.ndarray:
+            return read(batch.X, self._probabilities(batch, np.random.default_rng(self._seed)))
+
+        batches = self._decoder.batches(self._sequences(X, groups, lengths, reset=False))
+        return np.concatenate(in_threads(decode, batches, self.n_jobs))
 
     def _learn(
         self, labelled: Labelled | None, n_given: int, settings: Settings, priors: Priors
@@ -113,29 +146,38 @@ class SemiMarkovEstimator(FactorialEstimator):
             return X, None
         warn_of_new_panels(X, self._profile)
         X = without_sun(X, self._signatures.pace)
-        odds = self._signatures.odds(Sequences(X, np.array([0, len(X)])))
+        odds = self._signatures.odds(alone(X))
         return X, self._signatures.factors(odds, self._decoder.priors.start.shape)
 
     def _simulate(self, n_steps: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         return simulate(self._decoder, n_steps, rng)
 
+    def _probabilities(self, batch: Sequences, rng: np.random.Generator) -> np.ndarray:
+        loads, factors = zip(*map(self._prepared, batch), strict=True)
+        load = Sequences(np.concatenate(loads), batch.bounds)
+        return self._decoder.probabilities(load, Factors.joined(factors), rng, self.n_jobs)
+
+    def _draws(self, X: np.ndarray, n_draws: int, rng: np.random.Generator) -> list[list[Draw]]:
+        load, factors = self._prepared(X)
+        return self._decoder.draws(alone(load), factors, rng, self.n_jobs, n_draws)
+
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self._decoder.probabilities(*self._prepared(X), rng, self.n_jobs)
+        return self._probabilities(alone(X), rng)
 
     def _sequence_log_likelihood(self, X: np.ndarray, rng: np.random.Generator) -> float:
-        chains = self._decoder.draws(*self._prepared(X), rng, self.n_jobs)
+        chains = self._draws(X, self._decoder.n_draws, rng)
         return float(np.mean([draw["log_joint"] for chain in chains for draw in chain]))
 
     def _sequence_draws(
         self, X: np.ndarray, n_draws: int, rng: np.random.Generator
     ) -> list[list[Draw]]:
-        chains = self._decoder.draws(*self._prepared(X), rng, self.n_jobs, n_draws)
+        chains = self._draws(X, n_draws, rng)
         return [[{"states": draw["states"]} for draw in chain] for chain in chains]
 
     def _sequence_contribution_draws(
         self, X: np.ndarray, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
         levels = self._source_levels()
-        for chain in self._sequence_draws(X, self._decoder.n_draws, rng):
+        for chain in self._draws(X, self._decoder.n_draws, rng):
             for draw in chain:
                 yield levels[np.arange(len(levels)), expand(draw["states"])]

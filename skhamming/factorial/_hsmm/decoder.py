@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from threading import Lock
 
 import numpy as np
@@ -15,8 +16,15 @@ from skhamming.factorial._hsmm import scales
 from skhamming.factorial._hsmm.constant import Constant
 from skhamming.factorial._hsmm.drift import Constants, Drift, Factors
 from skhamming.factorial._hsmm.model import Priors
-from skhamming.factorial._hsmm.sampler import Problem, SubsetSampler
+from skhamming.factorial._hsmm.sampler import MANY_SOURCES, Problem, SubsetSampler
 from skhamming.factorial._source import Source
+
+_BATCH = 4000  # steps
+
+
+def alone(X: np.ndarray) -> Sequences:
+    """Take readings as one sequence."""
+    return Sequences(X, np.array([0, len(X)]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +71,7 @@ class Settings:
         if self.threshold is not None:
             changepoints = detect_changepoints(X, self.threshold)
         if changepoints is None:
-            rates = scales.cut_rates(X, self.unit, priors.levels)
+            rates = scales.cut_rates(sequences, self.unit, priors.levels, decodes=bool(fitted))
         else:
             rates = np.isin(np.arange(len(X)), changepoints).astype(float)
         background = guide if self.drifts else constant
@@ -81,23 +89,44 @@ class Decoder:
     n_warmup: int
     n_draws: int
 
+    def batches(self, sequences: Sequences) -> list[Sequences]:
+        """Gather short sequences, as far as each is then drawn just as it would be alone.
+
+        That fails where a chain takes the best of several starts, or learns a guide's weights.
+        """
+        joins = self.settings.drifts and (self.priors.n_states > 1).sum() < MANY_SOURCES
+        bounds = sequences.bounds
+        firsts = np.unique(bounds[:-1] // (_BATCH if joins else 1), return_index=True)[1]
+        return [
+            Sequences(
+                sequences.X[bounds[first] : bounds[stop]], bounds[first : stop + 1] - bounds[first]
+            )
+            for first, stop in pairwise([*firsts, len(sequences)])
+        ]
+
     def draws(
         self,
-        X: np.ndarray,
+        sequences: Sequences,
         factors: Factors | None,
         rng: np.random.Generator,
         n_jobs: int | None,
-        n_draws: int | None = None,
+        n_draws: int,
     ) -> list[list[Draw]]:
         """Return each chain's draws, with their paths."""
-        kept = np.ones(n_draws or self.n_draws, dtype=bool)
-        return self._run(lambda sampler: sampler.sample(kept, kept), X, factors, rng, n_jobs)
+        kept = np.ones(n_draws, dtype=bool)
+        return self._run(
+            lambda sampler: sampler.sample(kept, kept), sequences, factors, rng, n_jobs
+        )
 
     def probabilities(
-        self, X: np.ndarray, factors: Factors | None, rng: np.random.Generator, n_jobs: int | None
+        self,
+        sequences: Sequences,
+        factors: Factors | None,
+        rng: np.random.Generator,
+        n_jobs: int | None,
     ) -> np.ndarray:
         """Return each state's share of the draws, as (n_steps, n_sources, most states)."""
-        total, lock = np.zeros((len(X), *self.priors.start.shape)), Lock()
+        total, lock = np.zeros((len(sequences.X), *self.priors.start.shape)), Lock()
 
         def count(sampler: SubsetSampler) -> None:
             counts = np.zeros(total.shape, np.uintc)
@@ -105,20 +134,19 @@ class Decoder:
             with lock:
                 np.add(total, counts, out=total)
 
-        self._run(count, X, factors, rng, n_jobs)
+        self._run(count, sequences, factors, rng, n_jobs)
         total /= self.n_chains * self.n_draws
         return total
 
     def _run(
         self,
         read: Callable[[SubsetSampler], ResultT],
-        X: np.ndarray,
+        sequences: Sequences,
         factors: Factors | None,
         rng: np.random.Generator,
         n_jobs: int | None,
     ) -> list[ResultT]:
-        """Warm up each chain on one sequence, and `read` it."""
-        sequences = Sequences(X, np.array([0, len(X)]))
+        """Warm up each chain, and `read` it."""
         problem = self.settings.problem(
             sequences, self.priors, fitted=self.background, factors=factors
         )

@@ -1,14 +1,16 @@
 """A background that wanders by heavy-tailed steps, and stays above a floor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from skhamming._kernels.hsmm.drift import N_COMPONENTS, StepEvidence
 from skhamming._sequence.validation import Sequences
 from skhamming.factorial._hsmm.model import Priors, level_sum
-from skhamming.factorial._hsmm.scales import floors_of
+from skhamming.factorial._hsmm.scales import FLOOR, quantiles_of
 
 WEIGHT_PRIOR = 1.0  # a flat Dirichlet
 
@@ -50,6 +52,13 @@ class Factors:
 
     states: np.ndarray  # (source, step, state)
     switches: np.ndarray  # (source, step), for any switch into that step
+
+    @classmethod
+    def joined(cls, parts: Sequence[Any]) -> "Factors | None":
+        """Return the factors of consecutive sequences, which all have some or none."""
+        if len(parts) == 1 or parts[0] is None:
+            return parts[0]
+        return cls(*(np.hstack([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +180,7 @@ def _rooms(sequences: Sequences, priors: Priors, floor: float, least_window: int
     for length in np.diff(sequences.bounds).tolist():
         n_parts = max(1, int(length / window))
         sizes += [length // n_parts + (part < length % n_parts) for part in range(n_parts)]
-    lowest, n_seen = floors_of(readings, np.array(sizes))
+    lowest, n_seen = quantiles_of(readings, np.array(sizes), FLOOR)
     lowest = np.where(n_seen < least_window / 8, np.fmin(lowest, floor), lowest)
     return readings - (lowest - np.minimum(load, np.maximum(lowest, 0))).repeat(sizes)
 

@@ -3,25 +3,30 @@
 import numpy as np
 
 from skhamming._sequence.changepoints import step_noise
+from skhamming._sequence.validation import Sequences
 from skhamming.factorial._source import Source
 
-_FLOOR = 0.01  # a quantile
+FLOOR = 0.01  # a quantile
 _LEAST_RATE = 0.01
-_LEAST_CUTS = 30  # in a short sequence, about this many quiet steps are offered
+_LEAST_CUTS = 30  # in a short recording, about this many quiet steps are offered
+_DECODING_RATE = 0.05  # but no more than this share of them in each of many that are decoded
+_NORMAL_MEDIAN = 0.6745  # of the absolute value
 _CLEAR_STEP = 0.08  # of the unit
 
 
 def floor_of(X: np.ndarray) -> np.ndarray:
     """Return the first percentile of each feature."""
-    return np.nanquantile(X, _FLOOR, axis=0)
+    return np.nanquantile(X, FLOOR, axis=0)
 
 
-def floors_of(readings: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the same of consecutive parts of one feature, and how many readings each has."""
+def quantiles_of(
+    values: np.ndarray, sizes: np.ndarray, share: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a quantile of each consecutive part, without NaN, and how many values it rests on."""
     firsts = sizes.cumsum() - sizes
-    ordered = readings[np.lexsort((readings, firsts.repeat(sizes)))]
-    n_seen = np.add.reduceat(np.isfinite(readings), firsts, dtype=np.intp)
-    places = _FLOOR * np.maximum(n_seen - 1, 0)
+    ordered = values[np.lexsort((values, firsts.repeat(sizes)))]
+    n_seen = np.add.reduceat(np.isfinite(values), firsts, dtype=np.intp)
+    places = share * np.maximum(n_seen - 1, 0)
     low, high = (ordered[firsts + end(places).astype(np.intp)] for end in (np.floor, np.ceil))
     return low + (high - low) * (places % 1), n_seen
 
@@ -62,20 +67,27 @@ def large_steps(X: np.ndarray, unit: np.ndarray) -> np.ndarray:
     return (steps * np.sign(steps[:, :1]))[:: len(steps) // 1000 + 1]
 
 
-def cut_rates(X: np.ndarray, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def cut_rates(
+    sequences: Sequences, unit: np.ndarray, levels: np.ndarray, decodes: bool
+) -> np.ndarray:
     """Return the chance that each step is offered as a place to switch.
 
     Any positive rates leave the posterior as it is. These are 1 at clear steps and small
     elsewhere, unless noise could hide the smaller sources. `levels` is (source, state, feature).
+    In decoding, no sequence's rates depend on another.
     """
     ranges = np.ptp(levels, axis=1)
     ranges = ranges[ranges[:, 0] > 0.02 * unit[0]]
     small = np.clip(np.quantile(ranges, 0.25, axis=0), unit / 20, unit) if len(ranges) else unit
-    noise = np.sqrt(2) * step_noise(X)
-    clear = np.maximum(np.minimum(_CLEAR_STEP * unit, small / 6), 3 * noise)
-    sizes = np.abs(np.diff(X, axis=0, prepend=X[:1])) / clear
-    rates = np.nan_to_num(sizes.clip(max=1) ** 4, nan=0.05).max(axis=1)
+    X, lengths = sequences.X, np.diff(sequences.bounds)
+    sizes = np.abs(np.diff(X, axis=0, prepend=X[:1]))
+    sizes[sequences.bounds[:-1]] = np.nan
+    medians = np.transpose([quantiles_of(column, lengths, 0.5)[0] for column in sizes.T])
+    noise = np.nan_to_num(medians) / _NORMAL_MEDIAN
+    clear = np.maximum(np.minimum(_CLEAR_STEP * unit, small / 6), 3 * noise).repeat(lengths, axis=0)
+    rates = np.nan_to_num((sizes / clear).clip(max=1) ** 4, nan=0.05).max(axis=1)
     seen = np.isfinite(X).any(axis=1)
     rates[1:][seen[1:] & ~seen[:-1]] = 1
-    hidden = np.min(3 * noise / small).clip(max=1) ** 2
-    return np.maximum(rates, min(1, max(_LEAST_RATE, _LEAST_CUTS / len(X), hidden)))
+    hidden = np.min(3 * noise / small, axis=1).clip(max=1) ** 2
+    least = np.minimum(_LEAST_CUTS / lengths, _DECODING_RATE) if decodes else _LEAST_CUTS / len(X)
+    return np.maximum(rates, np.maximum(hidden, least).clip(_LEAST_RATE, 1).repeat(lengths))

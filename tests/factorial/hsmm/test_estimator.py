@@ -239,6 +239,20 @@ def test_sequences_do_not_affect_each_other(trained):
 
 
 @both_backgrounds
+@pytest.mark.parametrize("learns", [False, True])
+def test_short_sequences_decode_as_they_do_alone(background, learns):
+    model = quick(background=background, learn_evidence=learns, n_warmup=4, n_draws=8)
+    model.fit(BUSY.mains[:500], submeters=BUSY.submeters[:500, :2])
+    X = BUSY.mains[500:800] + np.random.default_rng(0).normal(0, 30, (300, 1))
+    X[[0, 1, 39, 40, 99, 101, 150]] = np.nan
+    lengths = [1, 39, 60, 2, 198]
+    parts = np.split(X, np.cumsum(lengths)[:-1])
+    alone = np.concatenate([model.transform(rows, summary="mean") for rows in parts])
+    model.set_params(n_jobs=2)
+    assert_allclose(model.transform(X, summary="mean", lengths=lengths), alone, atol=1e-9)
+
+
+@both_backgrounds
 def test_samples_can_be_decoded_and_score_well(background):
     model = quick(CLEAN.sources, background=background).fit(CLEAN.mains)
     X, states = model.sample(1500, random_state=0)

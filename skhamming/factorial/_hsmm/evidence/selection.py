@@ -7,7 +7,7 @@ import numpy as np
 
 from skhamming.factorial._base import summarize_levels
 from skhamming.factorial._decoding import in_threads
-from skhamming.factorial._hsmm.decoder import Decoder, Settings
+from skhamming.factorial._hsmm.decoder import Decoder, Settings, alone
 from skhamming.factorial._hsmm.drift import Factors
 from skhamming.factorial._hsmm.evidence.examples import Labelled, spans
 from skhamming.factorial._hsmm.evidence.signatures import Odds, Signatures
@@ -86,6 +86,6 @@ def _decode(signatures: Signatures, odds: Odds, labelled: Labelled, decoder: Dec
         if np.isfinite(labelled.submeters[rows]).any():
             own = Odds(odds.splits[:, rows], odds.switches[:, rows])
             factors = signatures.factors(own, priors.start.shape)
-            chances = decoder.probabilities(labelled.mains.X[rows], factors, rng, None)
+            chances = decoder.probabilities(alone(labelled.mains.X[rows]), factors, rng, None)
             watts[rows] = summarize_levels(chances, priors.levels, "median")[:, metered, 0]
     return watts
