@@ -164,13 +164,13 @@ def calibration() -> Iterator[Figure]:
     """Calibration
 
     Default fits to 200 records of 300 steps; nothing was developed on them. The sources come from
-    the prior, less those that are never off or switch over 30 times. The background follows its
-    law at a looseness of 1, with events at their steady rate. That is as near as can be: the prior
-    of the levels is scaled to the readings, and the blocks are cut from them. Each reported source
-    is paired with a true one that it follows better than zero does.
-    Levels are ranked where both have one level.
+    the prior, less those that are never off or switch over 30 times, and the background from its
+    law at a looseness of 1. A record is kept if its floor and scale are near the true ones. That is
+    as near to the prior as can be, since the model cuts its blocks from the readings. A source is
+    real if it follows a true one better than zero does, and only such pairs are ranked: their
+    levels, where both have two states.
     """
-    rng, ranks, sources, steps, covered = np.random.default_rng(0), defaultdict(list), [], [], []
+    rng, ranks, sources, steps, covered = np.random.default_rng(1), defaultdict(list), [], [], []
     for seed in range(200):
         X, true = draw_record(rng)
         model, estimate, _ = discover(X, random_state=seed)

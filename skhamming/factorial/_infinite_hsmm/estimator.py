@@ -25,7 +25,7 @@ from skhamming.factorial._base import FactorialEstimator, summarize_levels
 from skhamming.factorial._consensus import Consensus, warn_if_at_limit
 from skhamming.factorial._infinite_hsmm.decoder import Discovery, capped
 from skhamming.factorial._infinite_hsmm.intervals import widened
-from skhamming.factorial._infinite_hsmm.model import Problem, settings_for
+from skhamming.factorial._infinite_hsmm.model import MAX_COMPONENTS, Problem, settings_for
 from skhamming.factorial._infinite_hsmm.sampler import SourceSampler
 from skhamming.factorial._infinite_hsmm.simulate import draw_path
 from skhamming.factorial._infinite_hsmm.state import SourceSet
@@ -33,7 +33,6 @@ from skhamming.factorial._infinite_hsmm.stored import LAYOUT
 from skhamming.factorial._infinite_hsmm.summary import DIMS, Summary, state_probabilities
 from skhamming.factorial._replication import compared_steps
 
-MAX_COMPONENTS = 1000
 DECODING_WARMUP = 150  # sweeps, or n_warmup if that is less
 DECODING_DRAWS = 25  # or n_draws
 ENERGY_DRAWS = 100

@@ -18,6 +18,7 @@ from skhamming.factorial._infinite_hsmm.prior import LevelPrior, SourcePrior
 from skhamming.factorial._infinite_hsmm.state import SourceSet
 
 Background = DriftBackground | ConstantBackground
+MAX_COMPONENTS = 1000
 MAX_BALL_SIZE = 1024
 POSITIVE_LEVELS = LevelPrior(centre=0.5, spread=1.5, positive=True, least=Constants.least_cut)
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skhamming._kernels.ball import ball_size
 from skhamming._kernels.infinite_hsmm.block_filter import MAX_GROUP
 from skhamming._kernels.infinite_hsmm.path_prior import GRID_SHAPE, MAX_STATES, TALLY_SIZE
 from skhamming._mcmc import schema as s
@@ -11,7 +12,12 @@ from skhamming._mcmc.schema import Array, Each, Items, Maybe, Record, Sizes, ens
 from skhamming.factorial._infinite_hsmm.constant import Noise
 from skhamming.factorial._infinite_hsmm.decoder import Discovery
 from skhamming.factorial._infinite_hsmm.drift import Constants, DriftBackground
-from skhamming.factorial._infinite_hsmm.model import Problem, Settings
+from skhamming.factorial._infinite_hsmm.model import (
+    MAX_BALL_SIZE,
+    MAX_COMPONENTS,
+    Problem,
+    Settings,
+)
 from skhamming.factorial._infinite_hsmm.prior import LevelPrior, SourcePrior
 from skhamming.factorial._infinite_hsmm.sampler import SEARCH_ROUNDS, Best, SourceSampler
 from skhamming.factorial._infinite_hsmm.state import SourceSet
@@ -39,7 +45,7 @@ _SOURCES = Record(
 _PRIOR = Record(
     SourcePrior,
     concentration=s.POSITIVE,
-    max_components=s.POSITIVE_COUNT,
+    max_components=Array(int, low=1, high=MAX_COMPONENTS),
     max_states=Array(int, low=2, high=MAX_STATES),
     levels=Record(
         LevelPrior, centre=s.NUMBER, spread=s.POSITIVE, positive=s.FLAG, least=s.EXTENDED
@@ -49,6 +55,13 @@ _PRIOR = Record(
     jump_weight=s.POSITIVE,
     duration_shapes=Each(Array(int, low=1, high=1000), str(GRID_SHAPE[0])),
 )
+
+
+def _check_ball(settings: Settings, sizes: Sizes) -> None:
+    n_states = [settings.prior.max_states] * settings.block_size
+    ensure(ball_size(n_states, max(settings.radii)) <= MAX_BALL_SIZE, "the ball is too large")
+
+
 _SETTINGS = Record(
     Settings,
     prior=_PRIOR,
@@ -73,6 +86,7 @@ _SETTINGS = Record(
         event_exponent=s.NUMBER,
         tightness_penalty=Array(float, low=0),
     ),
+    check=_check_ball,
 )
 
 
