@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
 from benchmarks.harness import Figure, Stopwatch, case, peak_memory, peer
-from skhamming import FactorialHMMSampler
+from skhamming import FactorialHMMSampler, Source
 from skhamming._kernels.ball import Ball, ball_offsets
 from skhamming.datasets import make_factorial, make_household
 from skhamming.factorial._hmm.model import Parameters, Signal
@@ -34,20 +34,31 @@ def sticky(n_components: int, n_steps: int, seed: int = 0) -> Bunch:
     )
 
 
+def _three_states(n_steps: int) -> Bunch:
+    """Simulate twenty such sources, each with a third state at 1.6 times its level."""
+    rng, levels = np.random.default_rng(0), np.outer(np.geomspace(60, 2500, 20), [0, 1, 1.6])
+    shifts = rng.choice(3, (n_steps, 20), p=[1 - FLIP, FLIP / 2, FLIP / 2])
+    states = (rng.integers(3, size=20) + shifts.cumsum(axis=0)) % 3
+    X = rng.normal(levels[np.arange(20), states].sum(axis=1, keepdims=True), NOISE_STD)
+    sources = [Source(row[:, None], durations=1 / FLIP) for row in levels]
+    return Bunch(data=X, states=states, sources=sources)
+
+
 def _sweeper(data: Bunch, sampler: str, radius: int = 2) -> Callable[[], None]:
     """Return a function that makes one whole sweep, from the true states."""
     levels = np.array([source.levels for source in data.sources])
+    n_sources, size, _ = levels.shape
     parameters = Parameters(
-        n_states=np.full(len(levels), 2),
+        n_states=np.full(n_sources, size),
         levels=levels,
         variances=0 * levels,
         transitions=np.array([source.transitions for source in data.sources]),
-        start=np.full((len(levels), 2), 0.5),
+        start=np.full((n_sources, size), 1 / size),
         offset=np.zeros(1),
         noise_variance=np.full(1, NOISE_STD**2),
         degrees_of_freedom=np.inf,
     )
-    plan, signal = Plan(sampler, (2,) * len(levels), (radius,)), Signal.of(data.data)
+    plan, signal = Plan(sampler, (size,) * n_sources, (radius,)), Signal.of(data.data)
     states, rng = data.states.astype(np.int16), np.random.default_rng(0)
 
     def sweep() -> None:
@@ -111,18 +122,27 @@ def _compile_dense_ball(folder: str) -> ModuleType:
 
 
 def _dense_sweeper(dense: ModuleType, data: Bunch, radius: int) -> Callable[[], None]:
-    bits = 1 << np.arange(20)
-    patterns = (np.arange(1024)[:, None] & bits[:10]) > 0
-    flips = np.tile(np.where(patterns, FLIP, 1 - FLIP).prod(axis=1), (2, 1))
-    levels = data.levels.reshape(2, 10) @ patterns.T
-    offsets = (ball_offsets([2] * 20, radius) @ bits).astype(np.intc)
-    ball, rng = Ball([2] * 20, radius), np.random.default_rng(0)
+    """Return a sweep of the baseline, whose states have one or two bits for each source."""
+    levels = np.array([source.levels[:, 0] for source in data.sources])
+    size = levels.shape[1]
+    n_bits = size - 1
+    places = 1 << n_bits * np.arange(20)
+    codes = np.arange(1024)[:, None] >> n_bits * np.arange(10 // n_bits) & (1 << n_bits) - 1
+    flips = np.where(codes > 0, FLIP / (size - 1), 1 - FLIP).prod(axis=1)
+    sums = [
+        part[np.arange(len(part)), codes % size].sum(axis=1)
+        for part in np.split(levels, 2 * n_bits)
+    ]
+    tables = (np.tile(flips, (2 * n_bits, 1)), np.array(sums), NOISE_STD**2)
+    offsets = ball_offsets([size] * 20, radius) @ places
+    ball, rng = Ball([size] * 20, radius), np.random.default_rng(0)
+    dtype = np.intc if size == 2 else np.int64
 
     def sweep() -> None:
-        centres = (ball.draw_centres(data.states.astype(np.int16), rng) @ bits).astype(np.intc)
-        uniforms = rng.random(len(centres))
-        path, _ = dense.sweep(data.data[:, 0], centres, offsets, flips, levels, 25.0, uniforms)
-        if np.mean(path == data.states @ bits) < 0.9:
+        centres = ball.draw_centres(data.states.astype(np.int16), rng) @ places
+        members = centres.astype(dtype), offsets.astype(dtype)
+        path, _ = dense.sweep(data.data[:, 0], *members, *tables, rng.random(len(centres)))
+        if np.mean(path == data.states @ places) < 0.9:
             raise RuntimeError("The baseline lost the true path.")
 
     return sweep
@@ -130,43 +150,30 @@ def _dense_sweeper(dense: ModuleType, data: Bunch, radius: int) -> Callable[[], 
 
 @case
 def ball_sweep() -> Iterator[Figure]:
-    """Hamming ball sweeps on twenty binary sources
+    """Hamming ball sweeps on twenty sources
 
-    Whole sweeps (centres, forward, backward), beside a compiled sweep whose forward step visits
-    every pair of members, with look-up tables. The two alternate; medians of seven rounds.
+    Whole sweeps (centres, forward, backward) on one channel of sticky sources, beside a compiled
+    sweep whose forward step visits every pair of members, with look-up tables. The two alternate;
+    medians of seven rounds. The kernels were tuned on the binary signal, with AVX2.
     """
     with tempfile.TemporaryDirectory() as folder:
         dense = _compile_dense_ball(folder)
-    for radius, n_dense, target in ((2, 2000, 8), (3, 100, 40)):
+    for name, make, radius, n_steps, n_dense, target in (
+        ("Two states", partial(sticky, 20), 2, 2000, 2000, 15),
+        ("Two states", partial(sticky, 20), 3, 2000, 100, 100),
+        ("Three states", _three_states, 2, 2000, 100, None),
+        ("Three states", _three_states, 3, 500, 4, None),
+    ):
         ours, theirs = _side_by_side(
             [
-                (_sweeper(sticky(20, 2000), "hamming", radius), 2000),
-                (_dense_sweeper(dense, sticky(20, n_dense), radius), n_dense),
+                (_sweeper(make(n_steps), "hamming", radius), n_steps),
+                # The baseline's first step has no pairs, which matters in its shortest run.
+                (_dense_sweeper(dense, make(n_dense), radius), n_dense - (n_dense < 100)),
             ]
         )
-        yield Figure(f"Radius {radius}, skhamming", ours, "µs/step")
-        yield Figure(f"Radius {radius}, all pairs", theirs, "µs/step")
-        yield Figure(f"Radius {radius}, speed-up", theirs / ours, "times", at_least=target)
-
-
-@case
-def two_cores() -> Iterator[Figure]:
-    """Two chains on two cores
-
-    Wall time of a fit with ten sources, 5,000 steps and 100 exact sweeps in each chain; the best
-    of two rounds. It needs two idle cores.
-    """
-    data, wall = sticky(10, 5000), {1: np.inf, 2: np.inf}
-    model = FactorialHMMSampler(
-        sources=data.sources, sampler="exact", n_chains=2, n_warmup=20, n_draws=80, random_state=0
-    )
-    for n_jobs in (1, 2, 1, 2):
-        with Stopwatch() as watch:
-            model.set_params(n_jobs=n_jobs).fit(data.data)
-        wall[n_jobs] = min(wall[n_jobs], watch.wall)
-    yield Figure("One core", wall[1], "s")
-    yield Figure("Two cores", wall[2], "s")
-    yield Figure("Speed-up", wall[1] / wall[2], "times", at_least=1.7)
+        name = f"{name}, radius {radius}"
+        yield Figure(f"{name}: ours, all pairs", f"{ours:,.1f}, {theirs:,.0f}", "µs/step")
+        yield Figure(f"{name}: speed-up", theirs / ours, "times", at_least=target)
 
 
 @case

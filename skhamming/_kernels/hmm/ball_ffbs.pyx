@@ -13,7 +13,7 @@ from libc.string cimport memset
 from skhamming._kernels.hmm.ball_step cimport BallStep
 from skhamming._kernels.common cimport exp_from_max, state_t
 from skhamming._kernels.hmm.ffbs cimport Lattice
-from skhamming._kernels.hmm.ball_members cimport Layout, Members, Tree, shifted
+from skhamming._kernels.hmm.ball_members cimport Layout, Members, move_of, shifted
 from skhamming._kernels.hmm.tables cimport Tables, same_states
 
 from skhamming._kernels.hmm.additive import shift_blocks
@@ -80,13 +80,14 @@ cdef class BallLattice(Lattice):
         self.distance_penalty = distance_penalty
         self.rivalry = _rivalry(members.tables)
 
-    cdef inline Tree _tree(self, Py_ssize_t block, double beyond, double* out) noexcept nogil:
-        """Return a block's members, and write `beyond` for those outside its radius."""
-        cdef Tree tree = self.layout.tree(self.radii[block])
+    cdef inline Py_ssize_t _reach(
+        self, Py_ssize_t block, double beyond, double* out
+    ) noexcept nogil:
+        """Return a block's radius, and write `beyond` for the members outside it."""
         cdef Py_ssize_t i
-        for i in range(tree.n_members, self.width):
+        for i in range(self.layout.within[self.radii[block]], self.width):
             out[i] = beyond
-        return tree
+        return self.radii[block]
 
     cdef void log_start(self, Py_ssize_t block, double* out) noexcept nogil:
         cdef Py_ssize_t k, offset, size
@@ -96,19 +97,19 @@ cdef class BallLattice(Lattice):
                 self.members.terms[self.layout.first[k] + offset] = log(self.members.tables.start[
                     k, shifted(self.centres[self.bounds[block], k], offset, size)
                 ])
-        self.members.sum_terms(self._tree(block, -INFINITY, out), out)
+        self.members.sum_terms(self._reach(block, -INFINITY, out), out)
 
     cdef void log_emission(self, Py_ssize_t block, double* out) noexcept nogil:
-        cdef Tree tree = self._tree(block, -INFINITY, out)
+        cdef Py_ssize_t radius = self._reach(block, -INFINITY, out)
         cdef Py_ssize_t first = self.bounds[block], stop = self.bounds[block + 1], end, distance, i
         if stop - first > 1:
             self._inner_transitions(first, stop)
-            self.members.sum_terms(tree, out)
+            self.members.sum_terms(radius, out)
         else:
-            memset(out, 0, tree.n_members * sizeof(double))
+            memset(out, 0, self.layout.within[radius] * sizeof(double))
         while first < stop:
             end = self._end_of_run(first, stop)
-            self._add_run(tree, first, end, out)
+            self._add_run(radius, first, end, out)
             first = end
         if self.distance_penalty:
             for distance in range(1, self.radii[block] + 1):
@@ -127,7 +128,7 @@ cdef class BallLattice(Lattice):
         cdef Py_ssize_t end, k, offset, size, state
         cdef const double* row
         cdef double* terms
-        memset(&self.members.terms[0], 0, self.layout.n_moves * sizeof(double))
+        memset(&self.members.terms[0], 0, self.layout.n_terms * sizeof(double))
         while first < stop:
             end, terms = self._end_of_run(first, stop), &self.members.terms[0]
             for k in range(self.layout.n_sources):
@@ -143,7 +144,7 @@ cdef class BallLattice(Lattice):
             first = end
 
     cdef void _add_run(
-        self, Tree tree, Py_ssize_t first, Py_ssize_t stop, double* out
+        self, Py_ssize_t radius, Py_ssize_t first, Py_ssize_t stop, double* out
     ) noexcept nogil:
         """Add the readings under one centre, pooling Gaussian ones that share a variance."""
         cdef Py_ssize_t feature, t
@@ -167,7 +168,7 @@ cdef class BallLattice(Lattice):
                     if not isnan(error):
                         count, total, squares = count + 1, total + error, squares + error * error
                 self.members.add_density(
-                    tree, &self.centres[first, 0], feature, count,
+                    radius, &self.centres[first, 0], feature, count,
                     origin + total / count - self.members.tables.offset[feature],
                     squares - total * total / count,
                     self.members.tables.noise_variance[feature] + added, out,
@@ -212,19 +213,20 @@ cdef class BallLattice(Lattice):
             if offset and not room:
                 return 0
             if offset:
-                same, room = self.layout.children[self.layout.first[k] + offset, same], room - 1
+                same = self.layout.children[move_of(self.layout, k, offset), same]
+                room -= 1
         rivalry[0] = self.rivalry
         return same
 
     cdef void incoming(self, Py_ssize_t block, Py_ssize_t member, double* out) noexcept nogil:
         self._set_incoming(self.members.transitions, block, member)
-        if not self.members.multiply_terms(self._tree(block - 1, 0, out), out):
+        if not self.members.multiply_terms(self._reach(block - 1, 0, out), out):
             self.log_incoming(block, member, out)
             exp_from_max(out, out, self.width)
 
     cdef void log_incoming(self, Py_ssize_t block, Py_ssize_t member, double* out) noexcept nogil:
         self._set_incoming(self.members.log_transitions, block, member)
-        self.members.sum_terms(self._tree(block - 1, -INFINITY, out), out)
+        self.members.sum_terms(self._reach(block - 1, -INFINITY, out), out)
 
     def sample(self, rng):
         """Draw the states, (n_steps, n_sources)."""

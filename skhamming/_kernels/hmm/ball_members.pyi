@@ -7,6 +7,7 @@ from skhamming._kernels.hmm.tables import Tables
 class Layout:
     n_members: int
     n_sources: int
+    n_terms: int
     n_moves: int
     radius: int
     n_states: np.ndarray

@@ -2,6 +2,7 @@ from libc.stdint cimport int32_t
 
 from skhamming._kernels.common cimport state_t
 from skhamming._kernels.hmm.ball_members cimport Layout, Members
+from skhamming._kernels.hmm.ball_passes cimport Passes
 
 
 # A pattern is its parent with one more dense source, the `position`th, moved by `offset`.
@@ -20,10 +21,12 @@ cdef class BallStep:
     cdef Members members
     cdef Layout layout
     cdef double[:, :, ::1] factors
-    cdef double[::1] gathered, products, sums, pivots
-    cdef Py_ssize_t[::1] dense, split, factorised
+    cdef double[::1] passed, gathered, products, sums, pivots
+    cdef Py_ssize_t[::1] dense, factorised
     cdef int32_t[::1] places
     cdef unsigned char[::1] is_dense, touches_dense
+    cdef double[:, ::1] split, chosen  # each move's factors if split, and the rows of `passes`
+    cdef Passes passes
     cdef Pattern* patterns
     cdef Table* tables
     cdef Py_ssize_t n_dense, n_patterns

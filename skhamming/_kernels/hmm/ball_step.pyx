@@ -19,25 +19,22 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from skhamming._kernels.common cimport hot, state_t, vector_dot
-from skhamming._kernels.hmm.ball_members cimport Layout, Members, shifted
-
-cdef extern from "simd.h":
-    """
-    #ifdef __GNUC__
-    typedef double skh_lanes __attribute__((vector_size(32), aligned(8), may_alias));
-    #else
-    typedef double skh_lanes;
-    #endif
-    #define SKH_N_LANES ((Py_ssize_t) (sizeof(skh_lanes) / sizeof(double)))
-    """
-    ctypedef void inlined "SKH_INLINED"
-    # Four numbers that arithmetic treats at once. Loops here are too short to leave to chance.
-    ctypedef double lanes "skh_lanes"
-    const Py_ssize_t N_LANES "SKH_N_LANES"
+from skhamming._kernels.common cimport hot, state_t
+from skhamming._kernels.hmm.ball_members cimport Layout, Members, move_of, shifted
+from skhamming._kernels.hmm.ball_passes cimport Passes, pass_inward, pass_outward
+from skhamming._kernels.hmm.lanes cimport (
+    N_LANES,
+    PADDING,
+    count_lanes,
+    fill_lanes,
+    inlined,
+    lanes,
+    multiply_lanes,
+    padded,
+    sum_lanes,
+)
 
 cdef enum:
-    PADDING = 8  # rows are whole pairs of lanes
     MAX_PRODUCTS = 16_777_216  # a step that needs more has over 1e9 pairs of patterns
 
 
@@ -50,10 +47,16 @@ cdef class BallStep:
         cdef Py_ssize_t most = members.transitions.shape[1]
         self.factors, self.pivots = np.empty((n_sources, most, most)), np.zeros(n_sources)
         self.factorised = np.full(n_sources, -1, dtype=np.intp)
-        self.dense, self.split = np.empty(n_sources, np.intp), np.empty(n_sources, np.intp)
-        self.gathered = np.zeros(PADDING * n_members)
+        self.dense = np.empty(n_sources, np.intp)
+        self.passed, self.gathered = np.zeros(n_members + PADDING), np.zeros(PADDING * n_members)
+        n_moves = self.layout.n_moves + PADDING
+        self.split, self.chosen = np.zeros((3, n_moves)), np.zeros((4, n_moves))
+        self.passes = Passes(
+            self.layout.n_moves, &self.layout.counts[0, 0], &self.layout.origins[0, 0],
+            &self.chosen[0, 0], &self.chosen[1, 0], &self.chosen[2, 0], &self.chosen[3, 0],
+        )
         self.places = np.empty(n_members + 1, np.int32)
-        self.sums = np.empty(max(n_members, most) + PADDING)
+        self.sums = np.empty(max(n_members, n_sources) + most + PADDING)
         self.products = np.empty(min(_n_products(self.layout, n_members), MAX_PRODUCTS))
         self.is_dense = np.empty(n_sources, dtype=np.uint8)
         self.touches_dense = np.zeros(n_members, dtype=np.uint8)
@@ -71,45 +74,45 @@ cdef class BallStep:
         const double* message, double* out,
     ) noexcept nogil:
         """Move a message from one centre's ball to the next. Return False if logs must do it."""
-        cdef double scale = 1
-        cdef Py_ssize_t k, n_dense = 0, n_split = 0
+        cdef double scale
+        cdef double* x = &self.passed[0]
+        cdef Py_ssize_t k, n_dense = 0
         cdef Py_ssize_t* dense = &self.dense[0]
-        cdef Py_ssize_t* split = &self.split[0]
+        cdef Py_ssize_t* factorised = &self.factorised[0]
         cdef double* pivots = &self.pivots[0]
         cdef unsigned char* is_dense = &self.is_dense[0]
+        cdef state_t centre
         cdef bint stays
         for k in range(self.layout.n_sources):
-            stays = before[k] == after[k]
-            if stays & (before[k] != self.factorised[k]):
-                self.factorised[k], pivots[k] = before[k], _factorise(self, k, before[k])
+            centre = before[k]
+            stays = centre == after[k]
+            if stays & (centre != factorised[k]):  # seldom, since most sources are as they were
+                factorised[k], pivots[k] = centre, _factorise(self, k, centre)
             stays &= pivots[k] > 0
-            is_dense[k], dense[n_dense], split[n_split] = not stays, k, k
-            n_dense, n_split = n_dense + (not stays), n_split + stays
-        for k in range(n_split):
-            scale *= pivots[split[k]]
+            is_dense[k], dense[n_dense] = not stays, k
+            n_dense += not stays
         self.n_dense = n_dense
+        scale = _choose_factors(self)
         _list_patterns(self, radius)
         if not scale > 1e-50 or _n_products(self.layout, self.n_patterns) > MAX_PRODUCTS:
             return False
-        memcpy(out, message, self.layout.within[radius] * sizeof(double))
-        _pass_all(self, n_split, radius, True, out)
-        _gather(self, radius, out)
-        _apply_dense(self, before, after, radius, scale, out)
-        _pass_all(self, n_split, radius, False, out)
+        memcpy(x, message, self.layout.within[radius] * sizeof(double))
+        pass_inward(&self.passes, x, &self.layout.shells[0], self.layout.n_moves, radius)
+        _gather(self, radius, x)
+        _apply_dense(self, before, after, radius, scale, x)
+        if self.factors.shape[1] > 2:
+            _mix_offsets(self, radius, x)
+        pass_outward(&self.passes, x, &self.layout.shells[0], self.layout.n_moves, radius, out)
         return True
 
 
-cdef inline Py_ssize_t _padded(Py_ssize_t n) noexcept nogil:
-    return (n + PADDING - 1) & -PADDING
-
-
 cdef inline Py_ssize_t _n_products(Layout layout, Py_ssize_t n_patterns) noexcept nogil:
-    return (layout.n_moves + layout.n_sources + 3) * _padded(n_patterns)
+    return (layout.n_terms + layout.n_sources + 3) * padded(n_patterns)
 
 
 cdef double _factorise(BallStep step, Py_ssize_t k, Py_ssize_t centre) noexcept nogil:
     """Store a source's block LU factors and return their pivot, or 0 if one is negative."""
-    cdef Py_ssize_t i, j, size = step.layout.sizes[k], most = step.factors.shape[2]
+    cdef Py_ssize_t i, j, move, size = step.layout.sizes[k], most = step.factors.shape[2]
     cdef const double* matrix = &step.members.transitions[k, 0, 0]
     cdef double* factor = &step.factors[k, 0, 0]  # size by size
     cdef const double* row = matrix + centre * most
@@ -126,69 +129,67 @@ cdef double _factorise(BallStep step, Py_ssize_t k, Py_ssize_t centre) noexcept 
             if rest < 0:
                 return 0
             factor[i * size + j] = rest
+    for i in range(1, size):
+        move = move_of(step.layout, k, i)
+        step.split[0, move], step.split[2, move] = factor[i * size], factor[i]
+        step.split[1, move] = factor[3] if size == 2 else 1  # or else `_mix_offsets` does it
     return pivot
 
 
-cdef void _pass_all(
-    BallStep step, Py_ssize_t n_split, Py_ssize_t radius, bint inward, double* x
-) noexcept nogil:
-    """Apply each split source's inward factor, or its outward one."""
+cdef double _choose_factors(BallStep step) noexcept nogil:
+    """Let the passes leave the dense sources be. Return the product of the others' pivots."""
+    cdef Py_ssize_t i, k, move, n = step.layout.n_sources
+    cdef double* pivots = &step.sums[0]
+    memcpy(&step.chosen[0, 0], &step.split[0, 0], 3 * step.split.strides[0])
+    memcpy(pivots, &step.pivots[0], n * sizeof(double))
+    for i in range(step.n_dense):
+        k = step.dense[i]
+        pivots[k] = 1
+        for move in range(move_of(step.layout, k, 1), move_of(step.layout, k + 1, 1)):
+            step.passes.inward[move], step.passes.kept[move], step.passes.outward[move] = 0, 1, 0
+    cdef double even = 1, odd = pivots[n - 1] if n % 2 else 1
+    for i in range(n // 2):
+        even, odd = even * pivots[2 * i], odd * pivots[2 * i + 1]
+    return even * odd
+
+
+cdef void _mix_offsets(BallStep step, Py_ssize_t radius, double* x) noexcept nogil:
+    """Pass weight between the nonzero offsets of each split source with three states or more."""
     cdef double factor[16]  # copies that the compiler knows x cannot overwrite
     cdef double held[4]
-    cdef Py_ssize_t i, k, size, start, stride, n_edges
-    cdef const Py_ssize_t* starts
-    cdef const int32_t* inner
+    cdef Py_ssize_t k, size, move, stride, n_edges
     cdef const int32_t* outer
-    for i in range(n_split):
-        k = step.split[i]
-        size = step.layout.sizes[k]
-        if size == 1:
+    for k in range(step.layout.n_sources):
+        size, move = step.layout.sizes[k], move_of(step.layout, k, 1)
+        if size < 3 or step.is_dense[k] or not radius:
             continue
-        starts = &step.layout.edge_starts[step.layout.first[k] + 1]
-        start = starts[0]
-        n_edges = stride = starts[1] - start
-        inner, outer = &step.layout.inner[0] + start, &step.layout.outer[0] + start
-        if radius < step.layout.radius:
-            n_edges = 0
-            while n_edges < stride and outer[n_edges] < step.layout.within[radius]:
-                n_edges += 1
+        outer = &step.layout.outer[step.layout.edge_starts[move]]
+        n_edges = stride = step.layout.edge_starts[move + 1] - step.layout.edge_starts[move]
+        while outer[n_edges - 1] >= step.layout.within[radius]:
+            n_edges -= 1
         # A constant size lets the compiler unroll, and keep the factor in registers.
-        if size == 2:
-            memcpy(factor, &step.factors[k, 0, 0], 4 * sizeof(double))
-            _pass(factor, 2, inner, outer, stride, n_edges, inward, held, x)
-        elif size == 3:
+        if size == 3:
             memcpy(factor, &step.factors[k, 0, 0], 9 * sizeof(double))
-            _pass(factor, 3, inner, outer, stride, n_edges, inward, held, x)
+            _mix_source(factor, 3, outer, stride, n_edges, held, x)
         elif size == 4:
             memcpy(factor, &step.factors[k, 0, 0], 16 * sizeof(double))
-            _pass(factor, 4, inner, outer, stride, n_edges, inward, held, x)
+            _mix_source(factor, 4, outer, stride, n_edges, held, x)
         else:
-            _pass(
-                &step.factors[k, 0, 0], size, inner, outer, stride, n_edges, inward,
-                &step.sums[0], x,
-            )
+            _mix_source(&step.factors[k, 0, 0], size, outer, stride, n_edges, &step.sums[0], x)
 
 
-cdef inline inlined _pass(
-    const double* factor, Py_ssize_t size, const int32_t* inner, const int32_t* outer,
-    Py_ssize_t stride, Py_ssize_t n_edges, bint inward, double* held, double* x,
+cdef inline inlined _mix_source(
+    const double* factor, Py_ssize_t size, const int32_t* outer, Py_ssize_t stride,
+    Py_ssize_t n_edges, double* held, double* x,
 ) noexcept nogil:
     cdef Py_ssize_t edge, i, j
     cdef double value
-    if inward:
-        for edge in range(n_edges):
-            value = x[inner[edge]]
-            for i in range(1, size):
-                value += x[outer[(i - 1) * stride + edge]] * factor[i * size]
-            x[inner[edge]] = value
-        return
     for edge in range(n_edges):
-        held[0] = x[inner[edge]]
         for i in range(1, size):
             held[i] = x[outer[(i - 1) * stride + edge]]
         for j in range(1, size):
-            value = held[0] * factor[j]
-            for i in range(1, size):
+            value = held[1] * factor[size + j]
+            for i in range(2, size):
                 value += held[i] * factor[i * size + j]
             x[outer[(j - 1) * stride + edge]] = value
 
@@ -214,13 +215,13 @@ cdef void _list_patterns(BallStep step, Py_ssize_t radius) noexcept nogil:
 
 cdef void _gather(BallStep step, Py_ssize_t radius, const double* x) noexcept nogil:
     """Fill a table for each distance of the rest but the greatest, which has one pattern."""
-    cdef Py_ssize_t distance, member, i, j, n_rests, stride
+    cdef Py_ssize_t distance, member, move, i, j, n_rests, stride
     cdef int32_t* members = &step.places[0]
     cdef double* weights = &step.gathered[0]
     cdef unsigned char* touches = &step.touches_dense[0]
     cdef const unsigned char* is_dense = &step.is_dense[0]
     cdef const int32_t* parents = &step.layout.parents[0]
-    cdef const int32_t* last_sources = &step.layout.last_sources[0]
+    cdef const int32_t* top_sources = &step.layout.top_sources[0]
     cdef const int32_t* children
     cdef const int32_t* before
     cdef Pattern pattern
@@ -229,49 +230,52 @@ cdef void _gather(BallStep step, Py_ssize_t radius, const double* x) noexcept no
         members[0], n_rests = 0, distance == 0
         if distance:
             for member in range(step.layout.within[distance - 1], step.layout.within[distance]):
-                touches[member] = touches[parents[member]] | is_dense[last_sources[member]]
+                touches[member] = touches[parents[member]] | is_dense[top_sources[member]]
                 members[n_rests] = member
                 n_rests += not touches[member]
-        table, stride = &step.tables[distance], _padded(n_rests) if distance else 1
+        table, stride = &step.tables[distance], padded(n_rests) if distance else 1
         table.n_rests, table.stride = n_rests, stride
         table.members, table.weights = members, weights
         for i in range(n_rests):
             weights[i] = x[members[i]]
         for j in range(1, table.n_patterns if n_rests else 0):
             pattern = step.patterns[j]
-            children = &step.layout.children[
-                step.layout.first[step.dense[pattern.position]] + pattern.offset, 0
-            ]
+            move = move_of(step.layout, step.dense[pattern.position], pattern.offset)
+            children = &step.layout.children[move, 0]
             before = members + pattern.parent * n_rests
             for i in range(n_rests):
                 member = children[before[i]]
                 members[j * n_rests + i], weights[j * stride + i] = member, x[member]
         members += table.n_patterns * n_rests
         weights += table.n_patterns * stride
+        if not distance:  # a dot product reads whole lanes
+            fill_lanes(weights, 0, N_LANES)
+            weights += N_LANES
 
 
 cdef inline void _tabulate(
     BallStep step, const state_t* before, const state_t* after, Py_ssize_t width, double* rows
 ) noexcept nogil:
     """Write a row for each dense source and offset: the chance of it from each pattern."""
-    cdef Py_ssize_t position, k, size, offset, j, most = step.factors.shape[2]
-    cdef Py_ssize_t n_sources = step.layout.n_sources
-    cdef const int32_t* members = step.tables[0].members
-    cdef const state_t* offsets
-    cdef const double* column
-    cdef double* chances = &step.sums[0]
+    cdef Py_ssize_t position, k, size, offset, j
+    cdef Pattern pattern
+    cdef const double* chances
     cdef double* row
     for position in range(step.n_dense):
         k = step.dense[position]
-        size, offsets = step.layout.sizes[k], &step.layout.offsets[0, k]
+        size, chances = step.layout.sizes[k], &step.members.transitions[k, before[k], 0]
+        row = rows + step.layout.first[k] * width
         for offset in range(size):
-            column = &step.members.transitions[k, 0, shifted(after[k], offset, size)]
-            for j in range(size):
-                chances[j] = column[shifted(before[k], j, size) * most]
-            row = rows + (step.layout.first[k] + offset) * width
-            _fill(row + width - PADDING, 0, PADDING)
-            for j in range(step.n_patterns):
-                row[j] = chances[offsets[members[j] * n_sources]]
+            fill_lanes(row + offset * width, chances[shifted(after[k], offset, size)], width)
+    for j in range(1, step.n_patterns):
+        pattern = step.patterns[j]
+        while pattern.distance:
+            k = step.dense[pattern.position]
+            size, row = step.layout.sizes[k], rows + step.layout.first[k] * width + j
+            chances = &step.members.transitions[k, shifted(before[k], pattern.offset, size), 0]
+            for offset in range(size):
+                row[offset * width] = chances[shifted(after[k], offset, size)]
+            pattern = step.patterns[pattern.parent]
 
 
 cdef hot _apply_dense(
@@ -283,7 +287,7 @@ cdef hot _apply_dense(
     The column of chances into a pattern is a product over the dense sources: `head` has those
     before its last moved one, as in its parent, and `tails` those after it, which are unmoved.
     """
-    cdef Py_ssize_t j, k, distance, position = 0, parent = -1, width = _padded(step.n_patterns)
+    cdef Py_ssize_t j, k, distance, position = 0, parent = -1, width = padded(step.n_patterns)
     cdef const Py_ssize_t* first = &step.layout.first[0]
     cdef const Py_ssize_t* dense = &step.dense[0]
     cdef const state_t* offsets = NULL
@@ -291,33 +295,49 @@ cdef hot _apply_dense(
     cdef double* head = column + width
     cdef double* tails = head + width
     cdef double* rows = tails + (step.n_dense + 1) * width
-    cdef const double* chances = tails
+    cdef const double* own
     cdef Table* tables = step.tables
     cdef Pattern pattern
     _tabulate(step, before, after, width, rows)
-    _fill(tails + step.n_dense * width, scale, width)
+    fill_lanes(tails + step.n_dense * width, scale, width)
     for j in range(step.n_dense - 1, -1, -1):
-        _multiply(tails + (j + 1) * width, rows + first[dense[j]] * width, width, tails + j * width)
+        k = dense[j]
+        multiply_lanes(tails + (j + 1) * width, rows + first[k] * width, width, tails + j * width)
     scale = tails[0]
     for j in range(step.layout.within[radius]):  # right for the rests that have one pattern
         x[j] *= scale
     for j in range(step.n_patterns):
         pattern = step.patterns[j]
-        if j:
-            if pattern.parent != parent:
-                parent, position = pattern.parent, 0
-                offsets = &step.layout.offsets[tables[0].members[parent], 0]
-                _fill(head, 1, width)
-            while position < pattern.position:
-                k = dense[position]
-                _multiply(head, rows + (first[k] + offsets[k]) * width, width, head)
-                position += 1
-            _multiply(head, rows + (first[dense[position]] + pattern.offset) * width, width, column)
-            _multiply(column, tails + (position + 1) * width, width, column)
-            chances = column
-        x[tables[0].members[j]] = vector_dot(chances, tables[0].weights, step.n_patterns)
+        if pattern.parent != parent:
+            parent, position = pattern.parent, 0
+            offsets = &step.layout.offsets[tables[0].members[parent], 0]
+            fill_lanes(head, 1, width)
+        while position < pattern.position:
+            k = dense[position]
+            multiply_lanes(head, rows + (first[k] + offsets[k]) * width, width, head)
+            position += 1
+        own = rows + (first[dense[position]] + pattern.offset) * width if j else head
+        x[tables[0].members[j]] = _column(
+            head, own, tails + (pattern.position + 1) * width, tables[0].weights, step.n_patterns,
+            column,
+        )
         for distance in range(1, min(radius, radius + 1 - pattern.distance)):
-            _mix(chances, tables[distance], j, &step.sums[0], x)
+            _mix(column, tables[distance], j, &step.sums[0], x)
+
+
+cdef inline double _column(
+    const double* head, const double* own, const double* tail, const double* weights, Py_ssize_t n,
+    double* out,
+) noexcept nogil:
+    """Write the product of three rows, and return its dot product with the weights."""
+    cdef lanes product, total
+    cdef Py_ssize_t i
+    fill_lanes(<double*> &total, 0, N_LANES)
+    for i in range(count_lanes(n)):
+        product = (<const lanes*> head)[i] * (<const lanes*> own)[i] * (<const lanes*> tail)[i]
+        (<lanes*> out)[i] = product
+        total = total + product * (<const lanes*> weights)[i]
+    return sum_lanes(&total)
 
 
 cdef inline inlined _mix(
@@ -337,17 +357,3 @@ cdef inline inlined _mix(
         i += 2 * N_LANES
     for i in range(table.n_rests):
         x[table.members[pattern * table.n_rests + i]] = sums[i]
-
-
-cdef inline void _multiply(
-    const double* a, const double* b, Py_ssize_t n, double* out
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n // N_LANES):
-        (<lanes*> out)[i] = (<const lanes*> a)[i] * (<const lanes*> b)[i]
-
-
-cdef inline void _fill(double* x, double value, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        x[i] = value

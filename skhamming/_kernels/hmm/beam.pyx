@@ -8,7 +8,8 @@ from libc.stdlib cimport qsort
 from libc.string cimport memset
 
 from skhamming._kernels.common cimport poll, state_t
-from skhamming._kernels.hmm.ball_members cimport Layout, Members, Tree, shifted
+from skhamming._kernels.hmm.ball_members cimport Layout, Members, shifted
+from skhamming._kernels.hmm.lanes cimport PADDING
 
 from skhamming._kernels.common import STATE_DTYPE
 
@@ -52,7 +53,7 @@ cdef class Beam:
         fields = [("score", "f8"), ("key", "u8"), ("parent", "i4"), ("member", "i4")]
         self.pool = np.empty(3 * width, dtype=fields)
         self.seen = np.empty(1 << (4 * width).bit_length(), dtype=np.uint64)
-        self.scores, self.beam_scores = np.empty(self.layout.n_members), np.empty(width)
+        self.scores, self.beam_scores = np.zeros(self.layout.n_members + PADDING), np.empty(width)
         self.states = np.empty((2, width, self.layout.n_sources), dtype=STATE_DTYPE)
 
     cdef Py_ssize_t _score(
@@ -79,16 +80,15 @@ cdef class Beam:
                     own, unmoved = term, unmoved + term
         while radius and gain < 0 and unmoved + radius * gain < needed:
             radius -= 1
-        cdef Tree tree = self.layout.tree(radius)
-        self.members.sum_terms(tree, &self.scores[0])
+        self.members.sum_terms(radius, &self.scores[0])
         for feature in range(self.means.shape[1]):
             count = self.counts[block, feature]
             if count:
                 self.members.add_density(
-                    tree, state, feature, 1, self.means[block, feature], 0,
+                    radius, state, feature, 1, self.means[block, feature], 0,
                     self.noise_variance[feature] / count, &self.scores[0],
                 )
-        return tree.n_members
+        return self.layout.within[radius]
 
     cdef double _peak(self, Py_ssize_t block) noexcept nogil:
         """Return the highest log density that a block can have."""

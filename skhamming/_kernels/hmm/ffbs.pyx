@@ -15,6 +15,7 @@ import math
 import numpy as np
 
 from libc.math cimport INFINITY, NAN, isnan, log
+from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 from numpy.random cimport bitgen_t
 
@@ -31,6 +32,7 @@ from skhamming._kernels.common cimport (
     vector_sum,
     wide,
 )
+from skhamming._kernels.hmm.lanes cimport PADDING, padded
 
 MESSAGE_BYTES = 2**26  # messages are checkpointed above this
 MAX_BYTES = 2**31  # and refused if they still need more than this
@@ -40,7 +42,7 @@ cdef double LEAST_TOTAL = 1e-90  # dividing by this leaves what underflowed far 
 cdef double CLEARANCE = 1e25  # a weight this many times the floor does not feel it
 
 cdef enum:
-    N_LANES = 32
+    N_RUNNING = 32
 
 
 def _plan_memory(n_steps, width):
@@ -88,28 +90,52 @@ cdef hot _weigh(
 
 
 cdef wide _weigh_many(
-    const double* predicted, double* logs, double* out, Py_ssize_t n, double floor, double* result
+    const double* predicted, double* logs, double* out, Py_ssize_t n, double floor,
+    int32_t* possible, double* result,
 ) noexcept nogil:
-    """Do `_weigh` with many running maxima and sums, so that none waits for the one before."""
-    cdef double lanes[N_LANES]
-    cdef double top, shift, total, scale
-    cdef Py_ssize_t i, j, whole = n - n % N_LANES
-    _fill(lanes, vector_max(logs + whole, n - whole), N_LANES)
-    for i in range(n // N_LANES):
-        for j in range(N_LANES):
-            lanes[j] = max(lanes[j], logs[N_LANES * i + j])
-    top = vector_max(lanes, N_LANES)
+    """Do `_weigh` with many running maxima and sums, so that none waits for the one before.
+
+    A sharp reading leaves most states a likelihood of zero, and then only the others are weighed.
+    """
+    cdef double lanes[N_RUNNING]
+    cdef double top, shift, total, scale, least
+    cdef Py_ssize_t i, j, n_possible = 0, whole = n - n % N_RUNNING
+    _fill(lanes, vector_max(logs + whole, n - whole), N_RUNNING)
+    for i in range(n // N_RUNNING):
+        for j in range(N_RUNNING):
+            lanes[j] = max(lanes[j], logs[N_RUNNING * i + j])
+    top = vector_max(lanes, N_RUNNING)
     shift = top if top > -INFINITY else 0
+    least = shift - 708  # where `vector_exp` ends
     for i in range(n):
-        logs[i] = predicted[i] * vector_exp(logs[i] - shift)
-    _fill(lanes, 0, N_LANES)
-    for i in range(n // N_LANES):
-        for j in range(N_LANES):
-            lanes[j] += logs[N_LANES * i + j]
-    total = vector_sum(lanes, N_LANES) + vector_sum(logs + whole, n - whole)
-    scale = 1 / total
-    for i in range(n):
-        out[i] = logs[i] * scale + floor
+        n_possible += logs[i] >= least
+    if 3 * n_possible < n:
+        j = 0
+        for i in range(n):
+            possible[j] = i
+            j += logs[i] >= least
+        for j in range(n_possible):
+            logs[j] = logs[possible[j]]
+        for j in range(n_possible):
+            logs[j] = vector_exp(logs[j] - shift)
+        for j in range(n_possible):
+            logs[j] *= predicted[possible[j]]
+        total = vector_sum(logs, n_possible)
+        scale = 1 / total
+        _fill(out, floor, n)
+        for j in range(n_possible):
+            out[possible[j]] = logs[j] * scale + floor
+    else:
+        for i in range(n):
+            logs[i] = predicted[i] * vector_exp(logs[i] - shift)
+        _fill(lanes, 0, N_RUNNING)
+        for i in range(n // N_RUNNING):
+            for j in range(N_RUNNING):
+                lanes[j] += logs[N_RUNNING * i + j]
+        total = vector_sum(lanes, N_RUNNING) + vector_sum(logs + whole, n - whole)
+        scale = 1 / total
+        for i in range(n):
+            out[i] = logs[i] * scale + floor
     result[0] = top + log(total) if total > LEAST_TOTAL else NAN
 
 
@@ -161,7 +187,7 @@ cdef class Lattice:
         self.restarts = restarts
         self.messages = aligned(length, width)
         self.checkpoints = np.empty(((self.n_steps + length - 1) // length, width))
-        self.buffers = aligned(3, width)
+        self.buffers = aligned(3, padded(width) + PADDING)
         self.floor = FLOOR
 
     cdef void log_start(self, Py_ssize_t t, double* out) noexcept nogil:
@@ -219,10 +245,12 @@ cdef class Lattice:
             _count_below(predicted, n, CLEARANCE * FLOOR, &self.n_near_floor)
         else:
             return NAN
-        if n < 2 * N_LANES:
+        if n < 2 * N_RUNNING:
             _weigh(predicted, logs, out, n, self.floor, &log_scale)
         else:
-            _weigh_many(predicted, logs, out, n, self.floor, &log_scale)
+            _weigh_many(
+                predicted, logs, out, n, self.floor, <int32_t*> &self.buffers[2, 0], &log_scale
+            )
         return log_scale
 
     cdef double _advance_logs(

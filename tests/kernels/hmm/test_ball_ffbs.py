@@ -1,8 +1,13 @@
+import itertools
+from dataclasses import replace
+from functools import reduce
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.special import logsumexp
 
 from skhamming._kernels.ball import ball_offsets
@@ -38,8 +43,8 @@ def random_balls(seed, sizes, bounds, radii):
 @pytest.mark.parametrize("bounds", [(0, 1, 2), (0, 4, 7)], ids=["untied", "tied"])
 @given(
     seed=st.integers(0, 1000),
-    sizes=st.sampled_from([(2,) * 7, (3, 2, 1, 4), (3, 3, 3, 2, 2), (2,), (1, 1)]),
-    radii=st.tuples(st.integers(1, 3), st.integers(1, 3)),
+    sizes=st.sampled_from([(2,) * 7, (3, 2, 1, 4), (3, 3, 3, 2, 2), (2,), (1, 1), (5, 2, 3)]),
+    radii=st.tuples(st.integers(1, 4), st.integers(1, 3)),
     zeros=st.booleans(),
     sticky=st.sampled_from([0, 20, 1e4]),
     degrees=st.sampled_from([np.inf, 3.0]),
@@ -71,3 +76,19 @@ def test_draws_match_enumeration(outlier):
     drawn = [posterior.sample(rng) for _ in range(10_000)]
     assert posterior.in_logs == bool(outlier)
     assert_matches_enumeration(path_numbers(drawn, tiny.sizes), probabilities)
+
+
+@given(seed=st.integers(0, 1000), sizes=st.sampled_from([(2,) * 11, (3, 4, 2, 3, 3, 2)]))
+def test_a_full_ball_agrees_with_exact_filtering_on_sharp_readings(seed, sizes):
+    tiny = make_tiny(seed, sizes, 4, sticky=50, state_noise=False)
+    tiny.noise_variance *= 10.0 ** -(seed % 7)
+    balls = replace(random_balls(seed, sizes, range(5), [len(sizes)] * 4), distance_penalty=0)
+    columns = np.array(list(itertools.product(*map(range, sizes))))
+    means = sum(levels[column, 0] for levels, column in zip(tiny.levels, columns.T, strict=True))
+    logs = np.nan_to_num(stats.norm.logpdf(tiny.readings, means, tiny.noise_variance**0.5))
+    message, expected = reduce(np.multiply.outer, tiny.starts), logs.max(axis=1).sum()
+    for row in logs:
+        message = message * np.exp(row - row.max()).reshape(sizes)
+        for matrix in tiny.transitions:
+            message = np.tensordot(message, matrix, (0, 0))
+    assert_allclose(lattice_of(tiny, balls).log_likelihood(), expected + np.log(message.sum()))
