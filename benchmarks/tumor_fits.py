@@ -12,7 +12,7 @@ from skhamming import TumorDeconvolver
 from skhamming._mcmc.diagnostics import effective_size
 from skhamming.io import read_mutations
 from skhamming.tumor._checks import fractions_and_relations
-from skhamming.tumor._model import Memberships
+from skhamming.tumor._memberships import Memberships
 from skhamming.tumor._relations import RELATIONS
 
 PATIENTS = ["SJBALL022609", "SJBALL022611", "SJBALL022613", "SJBALL036", "SJERG009", "SJMLL026"]

@@ -49,7 +49,7 @@ class TumorEstimator(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
             The most probable cluster, or -1 as in ``labels_``.
         """
         reads = self._read(X, fields)
-        return self._predictor.estimate(reads).labels
+        return self._predictor.estimate(reads, self.n_jobs).labels
 
     def transform(self, X: ArrayLike, **fields: Field) -> np.ndarray:
         """Estimate cancer cell fractions.
@@ -68,7 +68,7 @@ class TumorEstimator(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
             order that ``fit`` saw.
         """
         reads = self._read(X, fields)
-        return self._predictor.estimate(reads).fractions
+        return self._predictor.estimate(reads, self.n_jobs).fractions
 
     def score(self, X: ArrayLike, y: None = None, **fields: Field) -> float:
         """Return the mean log predictive probability of a mutation's variant counts.
@@ -88,7 +88,7 @@ class TumorEstimator(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
             An average over the stored draws. It can be compared between settings.
         """
         reads = self._read(X, fields)
-        return float(self._predictor.log_density(reads).mean())
+        return float(self._predictor.log_density(reads, self.n_jobs).mean())
 
     def results(self, X: ArrayLike, *, credible_mass: float = 0.95, **fields: Field) -> Table:
         """Return one row for each mutation and sample, with PyClone-VI's column names.
@@ -114,7 +114,7 @@ class TumorEstimator(OneToOneFeatureMixin, TransformerMixin, MCMCEstimator):
         """
         quantiles = interval_quantiles(credible_mass)
         reads = self._read(X, fields)
-        return self._predictor.table(reads, quantiles)
+        return self._predictor.table(reads, quantiles, self.n_jobs)
 
     def sample_posterior(
         self,

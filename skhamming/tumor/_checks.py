@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from skhamming._mcmc.monte_carlo import (
 from skhamming._mcmc.threads import single_threaded_blas
 from skhamming._warn import warn
 from skhamming.tumor._likelihood import Likelihood
-from skhamming.tumor._model import TREES_ONLY, Memberships, Problem, Tumor, conflicts
-from skhamming.tumor._predictor import chances_if_real
+from skhamming.tumor._memberships import Memberships, Part
+from skhamming.tumor._model import TREES_ONLY, Problem, Tumor, conflicts
+from skhamming.tumor._predictor import if_real
 from skhamming.tumor._reads import Reads
 from skhamming.tumor._relations import RELATIONS, relate
 from skhamming.tumor._settings import LENIENT
@@ -33,8 +33,7 @@ def monte_carlo_errors(
     memberships: Memberships, n_chains: int, names: np.ndarray
 ) -> list[MonteCarloError]:
     """Compare the chains on the probes' cell fractions, and on the relations of their pairs."""
-    n_parts = n_chains if n_chains > 1 else min(N_STRETCHES, len(memberships.tumors))
-    means = fractions_and_relations(memberships, n_parts)
+    means = fractions_and_relations(memberships, n_chains if n_chains > 1 else N_STRETCHES)
     fractions, relations = map(expected_change, means)
     by_fraction, by_relation = fractions.mean(axis=1), relations.sum(axis=0).mean(axis=1) / 2
     advice = (
@@ -67,21 +66,23 @@ def fractions_and_relations(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each part of the draws' mean cell fractions, and its chances of pairs' relations."""
     probes = memberships.likelihood
-    draws = zip(memberships.tumors, memberships, chances_if_real(memberships), strict=True)
     own = probes.own_fractions(probes.plausible_variants())[0].clip(0, 1)
-    fractions = np.zeros((n_parts, *probes.shape))
-    relations = np.zeros((n_parts, len(RELATIONS), len(own), len(own)), np.float32)
-    for part, places in enumerate(np.array_split(range(len(memberships.tumors)), n_parts)):
-        members, related = [], []
-        for tumor, chances, real in islice(draws, len(places)):
-            fractions[part] += real[:-1].T @ tumor.fractions + real[-1, :, None] * own
+
+    def means(part: Part) -> tuple[np.ndarray, np.ndarray]:
+        fractions, members, related = np.zeros(probes.shape), [], []
+        for draw, chances in part:
+            tumor = memberships.tumors[draw]
+            real = if_real(chances, probes, tumor)
+            fractions += real[:-1].T @ tumor.fractions + real[-1, :, None] * own
             kept = np.argsort(-chances[:-1].sum(axis=1))[:_MAX_RELATED]
             marks = relate(tumor.patterns[kept]) == np.arange(len(RELATIONS))[:, None, None]
             members.append(chances[kept].round(6).astype(np.float32))  # denormals would be slow
             related.append(marks @ members[-1])
-        fractions[part] /= len(places)
-        relations[part] = np.vstack(members).T / len(places) @ np.concatenate(related, axis=1)
-    return fractions, relations
+        relations = np.vstack(members).T / len(members) @ np.concatenate(related, axis=1)
+        return fractions / len(members), relations
+
+    fractions, relations = zip(*memberships.in_parts(means, n_parts), strict=True)
+    return np.array(fractions), np.array(relations)
 
 
 def check_purity(reads: Reads, likelihood: Likelihood, tumor: Tumor, seed: int) -> None:

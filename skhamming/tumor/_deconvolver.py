@@ -281,7 +281,7 @@ class TumorDeconvolver(TumorEstimator):
         sites = self.error_rate, kinds, self.allele_loss and self.prior == "shared", tail
         some = reads.thinned(_summary.N_PROBES)
         draws, probes = [chain.draws for chain in chains], Likelihood.from_reads(some, *sites)
-        summary = _summary.summarize(draws, problem, probes, self._seed)
+        summary = _summary.summarize(draws, problem, probes, self._seed, self.n_jobs)
         self.posterior_, self.architectures_ = summary.posterior, summary.architectures
         self.cluster_fractions_ = np.median(self.posterior_["cluster_fractions"], axis=(0, 1))
         stored, n_clusters = summary.on_probes.tumors, len(self.cluster_fractions_)

@@ -18,7 +18,6 @@ CONCENTRATIONS = (0.08, 4.0)  # and so is each clone's parameter in the Dirichle
 GROWTH = 0.5  # the prior odds of one more clone, and of one more cluster
 TREES_ONLY = 1e4  # a conflict penalty that no reads overcome
 BITS = 64  # the kernels keep genotypes, and sets of clusters, as masks of this width
-_MOST_KEPT = 500_000
 TAIL_PENALTY = 4.0  # what each cluster costs besides, in logs, when it competes with a tail
 
 
@@ -79,20 +78,6 @@ def mixtures(tumors: list[Tumor], likelihood: Likelihood) -> Iterator[Mixture]:
     mixture = Mixture(likelihood)
     for tumor in tumors:
         yield mixture.at(tumor.fractions, tumor.shares, tumor.precision, tumor.stray_shares)
-
-
-class Memberships:
-    """Each tumour's class probabilities for some mutations. They are kept, if they are few."""
-
-    def __init__(self, tumors: list[Tumor], likelihood: Likelihood) -> None:
-        self.tumors, self.likelihood = tumors, likelihood
-        self.kept: list[np.ndarray] = []
-        if likelihood.shape[0] * sum(len(tumor.shares) for tumor in tumors) <= _MOST_KEPT:
-            self.kept = list(self)
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        each = (mixture.probabilities() for mixture in mixtures(self.tumors, self.likelihood))
-        return iter(self.kept or each)
 
 
 @dataclass(frozen=True, eq=False)

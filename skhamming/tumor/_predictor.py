@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,10 @@ from scipy.special import logsumexp, ndtri
 
 from skhamming._mcmc.sampler import Draw
 from skhamming._table import Table
+from skhamming.factorial._decoding import in_threads
 from skhamming.tumor._likelihood import Likelihood, multiplicities
-from skhamming.tumor._model import Memberships, Tumor, mixtures
+from skhamming.tumor._memberships import Memberships, Part
+from skhamming.tumor._model import Tumor, mixtures
 from skhamming.tumor._reads import Reads
 from skhamming.tumor._tail import Tail
 
@@ -59,10 +63,9 @@ def _if_real(probabilities: np.ndarray, false: np.ndarray) -> np.ndarray:
     return real / real.sum(axis=0)
 
 
-def chances_if_real(memberships: Memberships) -> Iterator[np.ndarray]:
-    """Yield each draw's class probabilities, as the reported cell fractions weigh them."""
-    for tumor, chances in zip(memberships.tumors, memberships, strict=True):
-        yield _if_real(chances, _stray_kinds(memberships.likelihood, tumor)[1])
+def if_real(chances: np.ndarray, likelihood: Likelihood, tumor: Tumor) -> np.ndarray:
+    """Return a draw's class probabilities as the reported cell fractions weigh them."""
+    return _if_real(chances, _stray_kinds(likelihood, tumor)[1])
 
 
 @dataclass(eq=False)
@@ -84,25 +87,28 @@ class Predictor:
             reads, self.error_rate, self.kinds, self.allele_loss, self.tail
         )
 
-    def estimate(self, reads: Reads) -> Estimates:
+    def estimate(self, reads: Reads, n_jobs: int | None = None) -> Estimates:
         """Average over the draws, with each mutation's label summed out."""
         batches = map(self.likelihood, self._batches(reads, 1))
-        parts = [vars(self.average(Memberships(self.tumors, batch))) for batch in batches]
+        parts = [vars(self.average(Memberships(self.tumors, batch, n_jobs))) for batch in batches]
         return Estimates(**{key: np.concatenate([p[key] for p in parts]) for key in parts[0]})
 
-    def log_density(self, reads: Reads) -> np.ndarray:
+    def log_density(self, reads: Reads, n_jobs: int | None = None) -> np.ndarray:
         """Return each mutation's log predictive probability."""
-        parts = []
-        for batch in self._batches(reads, 16):
-            logs = [each.log_totals() for each in mixtures(self.tumors, self.likelihood(batch))]
-            parts.append(logsumexp(logs, axis=0) - np.log(len(logs)))
-        return np.concatenate(parts)
 
-    def table(self, reads: Reads, quantiles: tuple[float, float]) -> Table:
+        def of(batch: Reads) -> np.ndarray:
+            logs = [each.log_totals() for each in mixtures(self.tumors, self.likelihood(batch))]
+            return logsumexp(logs, axis=0) - np.log(len(logs))
+
+        return np.concatenate(in_threads(of, self._batches(reads, 64), n_jobs))
+
+    def table(
+        self, reads: Reads, quantiles: tuple[float, float], n_jobs: int | None = None
+    ) -> Table:
         """Return the estimates and intervals, with one row for each mutation and sample."""
-        estimates, n_samples = self.estimate(reads), len(reads.samples)
-        batches = map(self.likelihood, self._batches(reads, len(self.tumors)))
-        bounds = np.concatenate([self._intervals(batch, quantiles) for batch in batches], axis=1)
+        estimates, n_samples = self.estimate(reads, n_jobs), len(reads.samples)
+        intervals = partial(self._intervals, quantiles=quantiles)
+        bounds = np.hstack(in_threads(intervals, self._batches(reads, len(self.tumors)), n_jobs))
         copies, copies_chance = self.copies(reads)
         labels = estimates.labels
         return Table(
@@ -164,30 +170,30 @@ class Predictor:
         """Do as `estimate`, for mutations whose memberships in these draws are at hand."""
         likelihood = memberships.likelihood
         n_mutations, n_samples = likelihood.shape
-        moments = np.zeros((2 * n_samples + 1, n_mutations))
-        reports = np.zeros((self.n_clusters + 2, n_mutations))
-        tail = np.zeros(n_mutations)
-        for tumor, classes, chances in zip(self.tumors, self.classes, memberships, strict=True):
-            (neutral, false), fractions = _stray_kinds(likelihood, tumor), tumor.fractions
-            powers = np.concatenate([fractions, fractions**2], axis=1)
-            real = _if_real(chances, false)
-            moments[:-1] += powers.T @ real[:-1]
-            moments[-1] += real[-1]
-            values = np.column_stack([np.eye(self.n_clusters + 1)[classes], _is_clonal(tumor)])
-            reports += values.T @ chances
-            tail += chances[-1] * (neutral + false)
-        n_draws = len(self.tumors)
-        mean, square, stray = np.split(moments.T / n_draws, [n_samples, 2 * n_samples], axis=1)
+        classes = np.eye(self.n_clusters + 1)
+
+        def totals(part: Part) -> np.ndarray:
+            rows = np.zeros((2 * n_samples + len(classes) + 3, n_mutations))
+            moments, reports = rows[: 2 * n_samples], rows[2 * n_samples + 2 :]
+            for draw, chances in part:
+                tumor = self.tumors[draw]
+                (neutral, false), fractions = _stray_kinds(likelihood, tumor), tumor.fractions
+                real = _if_real(chances, false)
+                moments += np.concatenate([fractions, fractions**2], axis=1).T @ real[:-1]
+                rows[2 * n_samples] += real[-1]
+                rows[2 * n_samples + 1] += chances[-1] * (neutral + false)
+                values = np.column_stack([_is_clonal(tumor), classes[self.classes[draw]]])
+                reports += values.T @ chances
+            return rows
+
+        means = reduce(iadd, memberships.in_parts(totals)).T / len(self.tumors)
+        mean, square, stray, reports = np.split(means, np.cumsum([n_samples, n_samples, 1]), axis=1)
+        tail, clonal, probabilities = np.split(reports.clip(0, 1), [1, 2], axis=1)
         own, error = _by_own_reads(likelihood)
         mean = mean + stray * own.clip(0, 1)
         square = square + stray * (own.clip(0, 1) ** 2 + np.minimum(error**2, 1 / 12))
-        return Estimates(
-            (reports[:-1].T / n_draws).clip(0, 1),
-            mean.clip(0, 1),
-            np.sqrt(np.maximum(square - mean**2, 0)),
-            (reports[-1] / n_draws).clip(0, 1),
-            (tail / n_draws).clip(0, 1),
-        )
+        spreads = np.sqrt(np.maximum(square - mean**2, 0))
+        return Estimates(probabilities, mean.clip(0, 1), spreads, clonal.flatten(), tail.flatten())
 
     def _copies(self, reads: Reads) -> tuple[np.ndarray, np.ndarray]:
         counts, copies = multiplicities(reads, self.allele_loss)
@@ -202,9 +208,10 @@ class Predictor:
         chance = chances[best] / np.add.reduceat(chances, starts)
         return np.where(reads.depth > 0, copies[best], np.nan), chance
 
-    def _intervals(self, likelihood: Likelihood, quantiles: tuple[float, float]) -> np.ndarray:
-        real = chances_if_real(Memberships(self.tumors, likelihood))
-        chances = np.vstack([own[:-1] for own in real])
+    def _intervals(self, reads: Reads, quantiles: tuple[float, float]) -> np.ndarray:
+        likelihood = self.likelihood(reads)
+        draws = zip(Memberships(self.tumors, likelihood), self.tumors, strict=True)
+        chances = np.vstack([if_real(own, likelihood, tumor)[:-1] for own, tumor in draws])
         fractions = np.vstack([tumor.fractions for tumor in self.tumors])
         bounds = np.empty((2, *likelihood.shape))
         for sample, values in enumerate(fractions.T):

@@ -1,6 +1,8 @@
 """Turn the chains' draws into one set of clusters, and describe every draw by them."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -16,7 +18,8 @@ from skhamming.tumor._architectures import (
 from skhamming.tumor._grouping import find_groups
 from skhamming.tumor._independent import as_tumor
 from skhamming.tumor._likelihood import BIASED_SITES, Likelihood
-from skhamming.tumor._model import Memberships, Problem, Tumor
+from skhamming.tumor._memberships import Memberships, Part
+from skhamming.tumor._model import Problem, Tumor
 from skhamming.tumor._predictor import TAIL_ODDS
 from skhamming.tumor._relations import relate
 
@@ -56,14 +59,16 @@ class Summary:
     classes: list[np.ndarray]  # for each, the reported class that each of its classes counts as
 
 
-def summarize(draws: list[list[Draw]], problem: Problem, probes: Likelihood, seed: int) -> Summary:
+def summarize(
+    draws: list[list[Draw]], problem: Problem, probes: Likelihood, seed: int, n_jobs: int | None
+) -> Summary:
     """Describe the draws by one set of clusters. `probes` holds a few of the mutations."""
     likelihood, shared = problem.likelihood, "sizes" in draws[0][0]
     convert = occupied_tumor if shared else lambda draw: as_tumor(draw, problem.frequency_prior)
     tumors = [list(map(convert, chain)) for chain in draws]
-    on_all = on_probes = Memberships(spaced(tumors), probes)
+    on_all = on_probes = Memberships(spaced(tumors), probes, n_jobs)
     if probes.shape != likelihood.shape:
-        on_all = Memberships(on_probes.tumors, likelihood)
+        on_all = Memberships(on_probes.tumors, likelihood, n_jobs)
     if shared:
         clusters = typical_clusters(on_probes)
         if len(likelihood.kinds) == len(BIASED_SITES) or problem.pilot is not None:
@@ -127,10 +132,16 @@ def align(memberships: Memberships, clusters: Clusters) -> tuple[Clusters, list[
     draw the place of each of its classes among them. The outliers' place is the last.
     """
     given = Mixture(memberships.likelihood).at(**vars(clusters)).probabilities()
-    votes, overlaps = np.zeros_like(given), []
-    for probabilities in memberships:
-        overlaps.append(given @ probabilities.T)
-        votes += np.eye(len(votes))[:, _best_rows(overlaps[-1])] @ probabilities
+
+    def count(part: Part) -> tuple[np.ndarray, list[np.ndarray]]:
+        votes, overlaps = np.zeros_like(given), []
+        for _, probabilities in part:
+            overlaps.append(given @ probabilities.T)
+            votes += np.eye(len(votes))[:, _best_rows(overlaps[-1])] @ probabilities
+        return votes, overlaps
+
+    parts = memberships.in_parts(count)
+    votes = reduce(iadd, [own for own, _ in parts])
     if clusters.stray_shares is not None:
         votes[-1] /= TAIL_ODDS
     sizes = np.bincount(votes.argmax(axis=0), minlength=len(votes))[:-1]
@@ -139,7 +150,7 @@ def align(memberships: Memberships, clusters: Clusters) -> tuple[Clusters, list[
     clusters = replace(
         clusters, fractions=clusters.fractions[kept[:-1]], shares=clusters.shares[kept]
     )
-    return clusters, [_best_rows(overlap[kept]) for overlap in overlaps]
+    return clusters, [_best_rows(overlap[kept]) for _, own in parts for overlap in own]
 
 
 def _best_rows(overlap: np.ndarray) -> np.ndarray:

@@ -1,8 +1,9 @@
 """The neutral tail, the false calls, and the caller's threshold, which cuts both.
 
 Each belongs to one sample, and the other samples show only read errors. A neutral mutation's
-allele frequency v has the density 1 / v^2, up to at most half a clonal one's (Williams et al. 2016). A
-false call's count of variant reads falls as a steeper power, and its site is often poorly covered.
+allele frequency v has the density 1 / v^2, up to a ceiling of half a clonal one's or less
+(Williams et al. 2016). A false call's count of variant reads falls as a steeper power, and its
+site is often poorly covered.
 """
 
 from dataclasses import dataclass

@@ -62,6 +62,16 @@ def test_neutral_tail_is_no_subclone(tmp_path):
     assert loaded.set_params(warm_start=True).fit(reads).cluster_fractions_.shape == (1, 1)
 
 
+def test_neutral_tail_that_ends_early_is_no_subclone():
+    rng = np.random.default_rng(0)
+    fractions = np.r_[np.ones(300), np.full(200, 0.6), 1 / rng.uniform(1 / 0.2, 50, 4000)]
+    depth = rng.poisson(200, len(fractions))
+    alt = rng.binomial(depth, 0.4 * fractions)
+    called = alt >= 0.025 * depth
+    model = fit(alt[called, None], {"depth": depth[called], "purity": 0.8})
+    assert_allclose(model.cluster_fractions_, [[1], [0.6]], atol=0.03)
+
+
 @pytest.mark.parametrize("n_samples", [1, 2])
 def test_subclone_beside_a_tail_is_found(n_samples):
     rng = np.random.default_rng(0)

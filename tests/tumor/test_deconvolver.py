@@ -197,3 +197,13 @@ def test_mixtures_of_four_people(data_dir):
     model = TumorDeconvolver(**SHORT).fit(reads)
     assert adjusted_rand_score(truth["cluster"][reads.index], model.labels_) >= 0.99
     assert model.clone_weights_.shape == (4, 4)
+
+
+def test_results_do_not_depend_on_the_threads_that_decode(data):
+    model = TumorDeconvolver(**BRIEF | {"n_draws": 9}).fit(data.alt, **data.fields)
+
+    def answers(n_jobs):
+        model.set_params(n_jobs=n_jobs)
+        return dict(model.results(data.alt, **data.fields)), model.score(data.alt, **data.fields)
+
+    np.testing.assert_equal(answers(1), answers(2))

@@ -231,8 +231,9 @@ cdef class Mixture:
         cdef Py_ssize_t n = self.sites.n_mutations, row
         result = np.empty((self.n_clusters + 1, n))
         cdef double* out = <double*> pin([], result, float)
-        for row in range(self.n_clusters + 1):
-            divide(self.by_class + row * n, self.shares[row], self.totals, n, out + row * n)
+        with nogil:
+            for row in range(self.n_clusters + 1):
+                divide(self.by_class + row * n, self.shares[row], self.totals, n, out + row * n)
         return result
 
     def variant_probabilities(self):
