@@ -1,6 +1,7 @@
 """The estimator for the infinite factorial hidden Markov model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -31,6 +32,8 @@ from skhamming.factorial._replication import compared_steps, consensus_error
 
 MAX_COMPONENTS = 200
 MAX_STATES = 50
+# Chains stay with the explanation that their warm-up found, so more draws do not help.
+_ADVICE = "Raising n_chains helps a little. Trust the sources whose probability is near 1 most."
 _SAMPLERS = {
     "blocked": BlockedSampler,
     "slice": SliceSampler,
@@ -291,7 +294,8 @@ class InfiniteFactorialHMM(FactorialEstimator):
             levels, states = draw["levels"] * model.scale, draw["states"].expand()[steps].T
             return levels[np.arange(len(levels))[:, None], states]
 
-        return [consensus_error(draws, "states", contributions, consensus, names)]
+        error = consensus_error(draws, "states", contributions, consensus, names)
+        return [replace(error, advice=_ADVICE)]
 
     def _sequence_probabilities(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self._decoder.probabilities(X, rng, self.n_jobs)[:, : self.n_components_]
