@@ -1,6 +1,6 @@
 """InfiniteFactorialHMM beside the tables of Valera et al. (2016), and with its own defaults."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,15 +28,14 @@ from skhamming.metrics import disaggregation_accuracy
 LEVEL_MEAN, LEVEL_STD, NOISE_STD = 1500.0, 100 * 10**0.5, 100 * 0.5**0.5
 REDD = [f"redd_house{house}_30s_valera" for house in (1, 2, 3)]
 HOUSE_4 = "redd_house4_30s_valera"
-N_RUNS = 3
+N_RUNS = 2
 FINITE = "Finite, 4 states"
 METHODS: dict[str, dict[str, Any]] = {
-    FINITE: {},
     "Variational, 4 states": {"sampler": "variational", "n_states": 4, "max_components": 15},
     "Gibbs, 4 states": {"sampler": "gibbs", "n_states": 4},
+    "Slice, 4 states": {"sampler": "slice", "n_states": 4},
     "Blocked, 4 states": {"n_states": 4},
     "Blocked, binary": {"n_states": 2},
-    "Gibbs, states inferred": {"sampler": "gibbs"},
     "Blocked, states inferred": {},
 }
 PUBLISHED = {  # REDD houses 1 to 3 (Table 2), AMPds days 1 and 2 (Table 3), and Table 1
@@ -74,47 +73,34 @@ def accuracy_of_draws(true: np.ndarray, posterior: Posterior) -> float:
     return float(np.mean([disaggregation_accuracy(true, each, match=True) for each in estimates]))
 
 
-def paper_accuracy(method: str, days: list[np.ndarray], starts_off: bool = False) -> str:
+def paper_accuracy(method: str, name: str, starts_off: bool = False) -> float:
     scores = []
-    for true in days:
+    for true in device_days(name):
         for seed in range(N_RUNS):
             model = paper_model(method, true.shape[1], seed)
             if starts_off:
                 model.set_params(init=np.zeros(true.shape, dtype=int))
             fit_quietly(model, true.sum(axis=1, keepdims=True))
             scores.append(accuracy_of_draws(true, model.posterior_))
-    return f"{np.mean(scores):.2f} ± {np.std(scores):.2f}"
+    return float(np.mean(scores))
+
+
+def listed(scores: Iterable[float]) -> str:
+    return ", ".join(f"{score:.2f}" for score in scores)
 
 
 @case
 def paper_redd() -> Iterator[Figure]:
     """Table 2 of Valera et al. (2016): REDD
 
-    Matched accuracy on the sum of the devices, with the paper's priors: mean and standard
-    deviation over two days and three runs of 300 sweeps. The finite model is
-    `FactorialHMMSampler`, told the number of devices, with the paper's levels, noise and sampler
-    but its own prior on transitions. The days may not be the paper's. Predicting zero scores 0.5.
+    Matched accuracy on the sum of the devices in houses 1, 2 and 3, with the paper's priors: the
+    mean over two days and two runs of 300 sweeps. Runs differ by up to about 0.1, and the days may
+    not be the paper's. Predicting zero scores 0.5. The warm-up was developed on these days.
     """
-    for house, name in enumerate(REDD):
-        days = device_days(name)
-        for method in METHODS:
-            published = PUBLISHED.get(method, [None] * 3)[house]
-            beside = f"(paper: {published:.2f})" if published else ""
-            yield Figure(f"House {house + 1}: {method}", paper_accuracy(method, days), beside)
-
-
-@case
-def finite_start() -> Iterator[Figure]:
-    """Why the finite model scores below the paper's
-
-    The finite model as in Table 2, but started with every source off. From uniformly random
-    states, as there, the sources stay on most of the time, at levels that partly cancel, and Gibbs
-    sampling of one source at a time does not undo that. The paper says only that its starts are
-    random.
-    """
-    for house, published in enumerate((*PUBLISHED[FINITE][:3], 0.45)):
-        accuracy = paper_accuracy(FINITE, device_days([*REDD, HOUSE_4][house]), starts_off=True)
-        yield Figure(f"House {house + 1}", accuracy, f"(paper: {published:.2f})")
+    for method in METHODS:
+        first, *_ = published = PUBLISHED.get(method, [None])[:3]
+        beside = f"(paper: {listed(published)})" if first else ""
+        yield Figure(method, listed(paper_accuracy(method, name) for name in REDD), beside)
 
 
 @case
@@ -124,47 +110,60 @@ def paper_ampds() -> Iterator[Figure]:
     As for REDD, on two days of four AMPds2 circuits: BME, DWE, FGE and HPE. The paper has other
     days, and CDE in place of FGE in Table 1 and eight circuits in Table 3, which is harder.
     """
-    days = device_days("ampds2_1min")
-    for method in METHODS:
+    for method in FINITE, *METHODS:
         first, second, small = PUBLISHED.get(method, [None] * 6)[3:]
         tables = [f"Table 1: {small:.2f}"] if small else []
         tables += [f"Table 3: {first:.2f}, {second:.2f}"] if first else []
         beside = f"({'; '.join(tables)})" if tables else ""
-        yield Figure(method, paper_accuracy(method, days), beside)
+        yield Figure(method, f"{paper_accuracy(method, 'ampds2_1min'):.2f}", beside)
+
+
+@case
+def finite_start() -> Iterator[Figure]:
+    """Why the finite model scores below the paper's
+
+    The finite model of Table 2, in houses 1 to 4. It is `FactorialHMMSampler`, told the number of
+    devices, with the paper's levels, noise and sampler but its own prior on transitions. From
+    uniformly random states the sources stay on most of the time, at levels that partly cancel, and
+    Gibbs sampling of one source at a time does not undo that. The paper says only that its starts
+    are random.
+    """
+    for start, off in ("Started at random", False), ("Started with every source off", True):
+        yield Figure(start, listed(paper_accuracy(FINITE, name, off) for name in [*REDD, HOUSE_4]))
+    yield Figure("The paper", listed([*PUBLISHED[FINITE][:3], 0.45]))
 
 
 @case
 def defaults() -> Iterator[Figure]:
-    """InfiniteFactorialHMM with its defaults, on real devices
+    """Default fits to real devices
 
-    The same files and days: matched accuracy of `transform`, beside edge pairing. Effective
-    sample sizes are over all four chains, so chains in different modes count as few draws.
+    The summed devices of REDD houses 1 to 3 and of AMPds2, two days each: the mean matched accuracy
+    of `transform`, beside that of pairing edges. The defaults were developed on these days.
+    Effective samples are over all four chains, so chains in different modes count as few draws.
     """
-    rates, times, n_warned = [], [], 0
+    rows, scores = [], []
     for name in [*REDD, "ampds2_1min"]:
-        scores = []
         for true in device_days(name):
             X, model = true.sum(axis=1, keepdims=True), InfiniteFactorialHMM(random_state=0)
             with Stopwatch() as watch:
-                n_warned += fit_quietly(model, X)
-            times.append(watch.cpu)
-            rates.append(model.posterior_.summary(["log_joint", "noise_std"])["ess"] / watch.cpu)
+                warned = fit_quietly(model, X)
+            rows.append((warned, watch.cpu, model.posterior_.summary("log_joint")["ess"][0]))
             paired = scoring().edge_pairing(X[:, 0], 30 if name in REDD else 60)
             estimates = (model.transform(X), paired)
             scores.append([disaggregation_accuracy(true, each, match=True) for each in estimates])
-        ours, edges = np.mean(scores, axis=0)
-        yield Figure(name, ours, f"(edge pairing: {edges:.2f})")
-    yield Figure("Fits that warned", n_warned, f"of {len(times)}")
-    yield Figure("Median time for a day", np.median(times), "CPU s")
-    for name, rate in zip(("log joint", "noise"), np.median(rates, axis=0), strict=True):
-        yield Figure(f"Median effective samples of the {name}", rate, "per CPU s")
+    warnings, seconds, effective = np.transpose(rows)
+    yield from map(Figure, ("Accuracy", "Edge pairing: accuracy"), np.mean(scores, axis=0))
+    yield Figure("Fits that warned", warnings.sum(), f"of {len(rows)}")
+    yield Figure("Median time for a day", np.median(seconds), "CPU s")
+    yield Figure("Effective samples of the log joint", np.median(effective / seconds), "per CPU s")
 
 
 @case
 def ten_times() -> Iterator[Figure]:
-    """InfiniteFactorialHMM on ten days
+    """Ten days
 
-    Four simulated appliances at one minute, with default settings.
+    Four simulated appliances at one minute, with default settings, which were developed on such
+    simulations.
     """
     for n_days in (1, 10):
         appliances = ["fridge", "dishwasher", "microwave", "furnace"]
@@ -186,8 +185,8 @@ def monte_carlo_error() -> Iterator[Figure]:
 
     Ten files of six real houses, at one reading in five minutes: a day of mains and a day of summed
     sub-meters from each, fitted with two seeds and default settings. The seen change is the share
-    of the energy that moves between the matched columns of `transform`, and changes under 0.1%
-    count as 0.1%. Nothing was chosen on these fits.
+    of the energy that moves between the matched columns of `transform`. The prediction was not
+    developed on these fits.
     """
     yield from seed_study(real_days(10, seconds=300), lambda _: InfiniteFactorialHMM())
 
@@ -196,7 +195,8 @@ def monte_carlo_error() -> Iterator[Figure]:
 def calibration() -> Iterator[Figure]:
     """Calibration of InfiniteFactorialHMM
 
-    Default fits to the first eight simulations of the [finite model's study](factorial_hmm.md): two
-    binary Markov sources in 300 noisy steps. Nothing was tuned on them.
+    Default fits to 100 simulations of two binary Markov sources in 300 noisy steps, as in the
+    [finite model's study](factorial_hmm.md). The truths are not drawn from the default priors,
+    which follow the data. Nothing was tuned on them.
     """
-    yield from calibration_study(markov_simulations(8), InfiniteFactorialHMM())
+    yield from calibration_study(markov_simulations(100), InfiniteFactorialHMM())

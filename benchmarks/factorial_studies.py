@@ -9,13 +9,13 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from benchmarks.harness import Figure, fit_quietly, load_days
+from benchmarks.studies import probability_figures, rank_figures, rank_of, warning_figures
 from skhamming.datasets import make_factorial
 from skhamming.factorial._replication import MAX_MOVED
 from skhamming.metrics import _matched_error
 
 FILES = [f"redd_house{house}_{copy}" for copy in ("30s_valera", "20s") for house in (1, 2, 3, 4)]
 FILES += ["ampds2_1min", "refit_house20_1min", "ideal_home65_1min", "egauge_massachusetts_1min"]
-NEGLIGIBLE = 0.001  # of the energy; smaller changes count as this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +59,7 @@ def seed_study(days: Iterable[Day], make: Callable[[Day], Any]) -> Iterator[Figu
         for model, own, other in zip(models, (first, second), (second, first), strict=True):
             again = dict(matches(own, other, within=0.25))
             sources += [(s.probability, k in again) for k, s in enumerate(model.sources_)]
-    predicted, seen = np.maximum(rows, NEGLIGIBLE).T
-    warned, close = predicted > MAX_MOVED, np.abs(np.log2(predicted / seen)) <= 1
-    yield Figure("Energy that moved, mean", 100 * seen.mean(), "%")
-    yield Figure("Energy that was predicted to move, mean", 100 * predicted.mean(), "%")
-    yield share("Predictions within a factor of two", close, at_least=80)
-    yield share("Fits that warned, where over 10% moved", warned[seen > 2 * MAX_MOVED], at_least=90)
-    yield share(
-        "Fits that warned, where under 2.5% moved", warned[seen < MAX_MOVED / 2], at_most=10
-    )
+    yield from warning_figures(*np.transpose(rows), MAX_MOVED)
     if sources[0][0] is not None:
         probability, again = np.transpose(sources)
         name = "Sources that the other seed repeats to within 25%, at a probability"
@@ -87,34 +79,30 @@ def calibration_study(
     simulations: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]], model: Any
 ) -> Iterator[Figure]:
     """Fit binary sources whose states and levels are known, and check what is reported."""
-    counted, found, level_hits, energy_hits, chances, truths = [], [], [], [], [], []
+    counted, ranks, energy_hits, chances, truths, sources = [], [], [], [], [], []
+    rng = np.random.default_rng(0)
     for seed, (X, states, levels) in enumerate(simulations):
         fit_quietly(model.set_params(random_state=seed), X)
         true, n_sources = states * levels, len(model.sources_)
         pairs = matches(true, model.transform(X)[:, :n_sources])
         counted.append(n_sources == len(levels))
-        found += [device in dict(pairs) for device in range(len(levels))]
-        report, on = (
-            model.energy_report(X, period=3600, unit="W"),
-            1 - model.predict_proba(X)[..., 0],
-        )
+        matched = {k for _, k in pairs}
+        sources += [(s.probability, k in matched) for k, s in enumerate(model.sources_)]
+        report = model.energy_report(X, period=3600, unit="W")
+        on = 1 - model.predict_proba(X)[..., 0]
         for device, k in pairs:
-            low, high = np.nanquantile(model.posterior_["levels"][:, :, k, 1, 0], [0.025, 0.975])
-            level_hits.append(low <= levels[device] <= high)
+            drawn = model.posterior_["levels"][:, :, k, 1, 0]
+            ranks.append(rank_of(levels[device], drawn[~np.isnan(drawn)], rng))
             kwh = true[:, device].sum() / 1000
             energy_hits.append(report["lower"][k] <= kwh <= report["upper"][k])
-            chances.append(np.maximum(on[:, k], 1 - on[:, k]))
-            truths.append((on[:, k] > 0.5) == states[:, device])
+            chances.append(on[:, k])
+            truths.append(states[:, device])
     yield share("Fits with the right number of sources", counted)
-    yield share("Sources found", found)
-    yield share("95% intervals that cover the level", level_hits)
+    yield from rank_figures("Levels", ranks)
     yield share("95% intervals that cover the energy", energy_hits)
-    chance, right = np.concatenate(chances), np.concatenate(truths)
-    for low, high in ((0.5, 0.9), (0.9, 0.99), (0.99, 1)):
-        own = (chance > low) & (chance <= high + 1e-9)
-        if own.any():
-            name = f"States that are right, of those given {low} to {high}"
-            yield share(f"{name} (mean {chance[own].mean():.3f})", right[own])
+    yield from probability_figures("Being on", np.concatenate(chances), np.concatenate(truths))
+    if sources[0][0] is not None:
+        yield from probability_figures("Sources", *np.transpose(sources))
 
 
 def markov_simulations(n_repeats: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
