@@ -1,6 +1,5 @@
 """The sampler of the default model, in which clusters of mutations share genotypes."""
 
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -113,9 +112,9 @@ class SharedSampler(Sampler[Problem]):
             search = self.new_search()
             scores.append(search.best.score + self.label_entropy())
             if scores[-1] >= max(scores) - 2:
-                best = deepcopy(self.tumor), self.labels, self.variants
+                best = self.tumor, self.labels, self.variants
             else:
-                self.tumor, self.labels, self.variants = deepcopy(best)
+                self.tumor, self.labels, self.variants = best
                 search = self.new_search()
             climbing = round_ < _MOST_ROUNDS and scores[-1] > max(scores[:-1], default=0) + _CLIMB
             if round_ >= n_rounds and not climbing:
@@ -143,8 +142,8 @@ class SharedSampler(Sampler[Problem]):
         concentrations = SHAPES[best.levels].clip(0.0801, 3.99)
         self.tumor = replace(
             self.tumor,
-            patterns=best.patterns.copy(order="C"),
-            weights=np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True)),
+            patterns=best.patterns,
+            weights=weights / weights.sum(axis=1, keepdims=True),
             shares=np.ones(len(best.patterns) + 1),
             concentrations=np.full(len(best.levels), self.problem.concentration or concentrations),
         )

@@ -104,7 +104,7 @@ def first_guess(
     shares = np.append(sizes[present], 0) + 1.0
     tumor = Tumor(
         patterns.take(heaviest, axis=1),
-        np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True)),
+        weights / weights.sum(axis=1, keepdims=True),
         shares / shares.sum(),
         np.full(len(heaviest), problem.concentration or 0.3),
         groups.precision,
