@@ -8,10 +8,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skhamming._kernels.common import softmax_rows
+from skhamming._kernels.segmentation.clusters import cluster, standardize
 from skhamming._mcmc.labels import match_labels
 from skhamming._sequence.hdp import draw_dirichlet
 from skhamming._sklearn import Interval
-from skhamming.segmentation._clustering import cluster, standardize
 from skhamming.segmentation._emissions import (
     POSITIVE,
     Emission,

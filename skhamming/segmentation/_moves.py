@@ -1,6 +1,7 @@
 """A chain's state, and the compiled moves as Python calls them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class State:
     log_likelihood: float = -np.inf  # of the readings given the path, tempered
     log_evidence: float = -np.inf  # with the path summed out, after a blocked draw
 
-    @property
+    @cached_property
     def sizes(self) -> np.ndarray:
         """The number of rows in each state."""
         return np.bincount(self.path, minlength=len(self.transitions.weights))
@@ -42,11 +43,9 @@ class Moves(Gibbs):
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
         self.scratch: Scratch = {}
-        self.blank = State(problem.X[:0], problem.transitions.guess(), *trial_draws(problem))
-        self.emitted, self.timed = (
-            Columns.of(self.blank.emissions),
-            Columns.of(self.blank.durations),
-        )
+        emissions, durations = trial_draws(problem)
+        self.blank = problem.transitions.guess(), emissions, durations
+        self.emitted, self.timed = Columns.of(emissions), Columns.of(durations)
         families = emissions_of(problem, self.emitted, rng), durations_of(problem, self.timed, rng)
         super().__init__(problem, *families, _REACH, rng)
 
@@ -75,7 +74,7 @@ class Moves(Gibbs):
 
     def begin(self, path: np.ndarray) -> None:
         """Start from a path, with new parameters to suit it."""
-        self.load(replace(self.blank, path=path))
+        self.load(State(path, *self.blank))
         self.draw_parameters(True)
 
     def sweep_among(self, states: np.ndarray | None = None) -> None:

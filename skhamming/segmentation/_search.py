@@ -5,24 +5,25 @@ So the early warm-up proposes such changes, and keeps those that raise a penalis
 None of this is a valid MCMC move, and none of it runs once draws are kept.
 """
 
-from collections.abc import Callable
+import math
 from dataclasses import replace
-from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.stats import rankdata
 
+from skhamming._kernels.segmentation.clusters import cluster, group_moments, standardize
 from skhamming._sequence.messages import ImpossibleDataError
 from skhamming._sequence.segments import Segments
-from skhamming.segmentation._clustering import cluster, standardize
-from skhamming.segmentation._emissions import CategoricalEmission, take
+from skhamming.segmentation._emissions import CategoricalEmission
 from skhamming.segmentation._moves import Moves, State
 from skhamming.segmentation._problem import Problem
 from skhamming.segmentation._topology import place_states, unroll
 
 _WINDOWS = (1, 4, 16, 64)  # numbers of rows that a start clusters as one
 _FIRST_STATES = 10
-_MAX_SPLITS = 24
+_SPLITS = ("segments", "windows", "time", "lengths", "neighbours", "rows")
+_MAX_SPLITS = 24  # of the largest states
 _FREE_ATTEMPTS = 40
 _MAX_PRODUCTS = 32
 
@@ -67,11 +68,10 @@ class Search:
 
     def improve(self, state: State, attempt: int) -> State | None:
         """Try one proposal, and return the better state; None if there are no more to try."""
-        proposals = self._proposals(state)
-        if attempt >= len(proposals):
+        if (path := self._propose(state, attempt)) is None:
             return None
         cost, n_states = price(self.problem, state), np.count_nonzero(state.sizes)
-        self._begin(proposals[attempt]())
+        self._begin(path)
         evidence, n_found = self._sweep()
         for _ in range(5):
             gain = evidence - state.log_evidence - cost * (n_found - n_states)
@@ -129,22 +129,22 @@ class Search:
         names[free] = (n_known + np.arange(free.sum())) % self.problem.max_states
         return np.where(known, labels, names[path])
 
-    def _proposals(self, state: State) -> list[Callable[[], np.ndarray]]:
-        used = np.flatnonzero(state.sizes)
-        used = used[np.argsort(-state.sizes[used], kind="stable")]
-        proposals: list[Callable[[], np.ndarray]] = []
+    def _propose(self, state: State, attempt: int) -> np.ndarray | None:
+        """Return one of the rough paths that may improve on a state: merges, and then splits."""
+        used = (-state.sizes).argsort(kind="stable")[: np.count_nonzero(state.sizes)]
         if len(used) > max(self.problem.n_known, 1):
-            proposals += [partial(self._merge, state, used, rank) for rank in range(2)]
-            proposals += [partial(self._join_neighbours, state, used, rank) for rank in range(2)]
-            proposals += [partial(self._dissolve, state, used, victim) for victim in used[:-3:-1]]
-        if len(used) < self.problem.max_states:
-            for way in ("segments", "windows", "time", "lengths", "neighbours", "rows"):
-                proposals += [partial(self._split, state, k, way) for k in used[:_MAX_SPLITS]]
-        return proposals
+            merges = self._merge, self._join_neighbours, self._dissolve
+            if attempt < 2 * len(merges):
+                return merges[attempt // 2](state, used, attempt % 2)
+            attempt -= 2 * len(merges)
+        way, rank = divmod(attempt, min(len(used), _MAX_SPLITS))
+        if len(used) < self.problem.max_states and way < len(_SPLITS):
+            return self._split(state, used[rank], _SPLITS[way])
+        return None
 
     def _scores_by_state(self, state: State, used: np.ndarray) -> np.ndarray:
-        logs = self.problem.model.log_likelihood(self.problem.X, take(state.emissions, used))[0]
-        return np.maximum(logs, -1e9)
+        self.moves.load(state)
+        return np.maximum(self.moves.score_rows(used), -1e9)
 
     def _merge(self, state: State, used: np.ndarray, rank: int) -> np.ndarray:
         """Merge a pair of states, one of which loses little under the other's emission."""
@@ -164,15 +164,19 @@ class Search:
     def _merge_pair(
         self, state: State, used: np.ndarray, costs: np.ndarray, rank: int
     ) -> np.ndarray:
-        first, second = np.triu_indices(len(used), 1)
-        both_known = np.maximum(used[first], used[second]) < self.problem.n_known
-        order = np.lexsort([costs[first, second], both_known])
-        pair = order[min(rank, len(order) - 1)]
-        kept, removed = sorted([used[first[pair]], used[second[pair]]])
+        pairs = sorted(
+            (j < self.problem.n_known, cost, i, j)
+            for (i, j), cost in zip(
+                product(used.tolist(), repeat=2), costs.ravel().tolist(), strict=True
+            )
+            if i < j
+        )
+        kept, removed = pairs[min(rank, len(pairs) - 1)][2:]
         return np.where(state.path == removed, kept, state.path)
 
-    def _dissolve(self, state: State, used: np.ndarray, victim: int) -> np.ndarray:
+    def _dissolve(self, state: State, used: np.ndarray, rank: int) -> np.ndarray:
         """Give each segment of a small state to the other state that explains it best."""
+        victim = used[-1 - rank]
         others, segments = used[used != victim], Segments.of_path(state.path)
         starts = segments.lengths.cumsum() - segments.lengths
         best = others[np.add.reduceat(self._scores_by_state(state, others), starts).argmax(axis=1)]
@@ -201,12 +205,8 @@ class Search:
 
     def _cluster(self, rows: np.ndarray, groups: np.ndarray, n_clusters: int) -> np.ndarray:
         """Cluster adjacent groups of rows by their readings' moments; return a label by row."""
-        points = self._features(self.problem.X[rows])
-        sizes = np.bincount(groups)[:, None]
-        starts = sizes.cumsum() - sizes[:, 0]
-        means = np.add.reduceat(points, starts) / sizes
-        spreads = np.sqrt((np.add.reduceat(points**2, starts) / sizes - means**2).clip(0))
-        return cluster(np.hstack([means, spreads]).round(6), n_clusters, self.rng)[groups]
+        points = group_moments(self._features(self.problem.X.take(rows, axis=0)), groups)
+        return cluster(points, n_clusters, self.rng)[groups]
 
     def _features(self, X: np.ndarray) -> np.ndarray:
         emission = self.problem.model.emission
@@ -241,5 +241,5 @@ def price(problem: Problem, state: State) -> float:
     """
     n_parameters = sum(values[0].size for values in state.emissions.values())
     temperature = problem.model.temperature
-    margin = max(3 / np.sqrt(temperature), 1.5) * np.sqrt(n_parameters + 8)
-    return np.log(max(len(state.path) / temperature, 1)) + margin + n_parameters / 3
+    margin = max(3 / math.sqrt(temperature), 1.5) * math.sqrt(n_parameters + 8)
+    return math.log(max(len(state.path) / temperature, 1)) + margin + n_parameters / 3

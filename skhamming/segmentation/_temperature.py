@@ -15,6 +15,7 @@ from scipy import fft
 
 from skhamming._mcmc.threads import single_threaded_blas
 from skhamming._sequence.hdp import TransitionPrior
+from skhamming._sequence.messages import quiet_log
 from skhamming.segmentation._durations import NegativeBinomialDuration, has_phases
 from skhamming.segmentation._model import Model, is_built_in
 from skhamming.segmentation._moves import State
@@ -120,7 +121,8 @@ def _swings(model: Model, rows: np.ndarray, state: State) -> bool:
         return False
     x = rows[~np.isnan(rows)]
     variance = x.var() * (1 - np.corrcoef(x[1:], x[:-1])[0, 1] ** 2)
-    return bool(np.exp(-2 * (state.log_evidence + _DECISIVE) / len(x)) > 2 * np.pi * np.e * variance)
+    rival = -len(x) / 2 * quiet_log(2 * np.pi * np.e * variance)
+    return bool(rival > state.log_evidence + _DECISIVE)
 
 
 def _pilot(model: Model, rows: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, State]:

@@ -216,7 +216,9 @@ cdef Process process_of(prior) except *:
     process.concentration, process.top_concentration, process.stickiness = [
         {"shape": shape, "rate": rate} for shape, rate in prior.gamma_priors
     ]
-    process.forbidden = NULL if forbidden is None else &forbidden[0, 0]
+    process.forbidden = NULL
+    if forbidden is not None:
+        process.forbidden = &forbidden[0, 0]
     return process
 
 

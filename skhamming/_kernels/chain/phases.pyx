@@ -247,14 +247,12 @@ def pass_messages(
         &log_likelihood[0, 0], &matrix[0, 0], &log_columns[0, 0], &entering[0, 0], &leaving[0, 0],
         &log_scales[0], NULL,
     )
+    cdef const double* start = NULL
     cdef bint fits
+    if not backward:
+        start = &initial[0]
     with nogil:
-        fits = pass_phases(
-            &trellis,
-            NULL if backward else &initial[0],
-            &laws[0],
-            NULL if filtered is None else &filtered[0, 0],
-        )
+        fits = pass_phases(&trellis, start, &laws[0], NULL if filtered is None else &filtered[0, 0])
     return fits
 
 

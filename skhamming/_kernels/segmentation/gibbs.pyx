@@ -105,6 +105,15 @@ cdef class Gibbs:
         self._score()
         return self._logs(), self.offset
 
+    def score_rows(self, Py_ssize_t[::1] states):
+        """Return each row's log-likelihood in these states, until the next sweep."""
+        self.reserve(states.shape[0])
+        cdef Slots slots = Slots(states.shape[0], &states[0])
+        with nogil:
+            self.emissions.score(self.all_rows, slots, &self.cells[0, 0])
+            narrow(&self.cells[0, 0], self.n_rows, slots.n)
+        return np.asarray(self.cells[0, : self.n_rows * slots.n]).reshape(-1, slots.n)
+
     cdef object _logs(self):
         return np.asarray(self.cells[0, : self.n_blocks * self.among.n]).reshape(self.n_blocks, -1)
 
