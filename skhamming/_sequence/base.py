@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from inspect import cleandoc, isfunction
 from numbers import Integral
 from typing import Any, ClassVar, TypeVar
 
@@ -22,6 +23,14 @@ from skhamming._sequence.validation import Sequences, check_not_lengths, check_s
 ResultT = TypeVar("ResultT")
 SEQUENCE_METADATA: dict[str, bool | None] = {"groups": True, "lengths": True}
 DEFAULT_NEW_DRAWS = 25  # per chain
+_READINGS = """X : array-like of shape (n_steps, n_features)
+    Readings; NaN is a missing one."""
+
+
+def count_new_draws(n_draws: int | None) -> int:
+    """Check how many draws per chain are wanted of new readings' states."""
+    n_draws = DEFAULT_NEW_DRAWS if n_draws is None else n_draws
+    return check_scalar(n_draws, "n_draws", Integral, min_val=1)
 
 
 class SequenceReader(MCMCEstimator, ABC):
@@ -35,6 +44,19 @@ class SequenceReader(MCMCEstimator, ABC):
 
     _needs_regular_clock: ClassVar[bool] = False
     _profile: Profile | None = None  # of the training readings; files of format 1 have none
+
+    _sequence_parameters: ClassVar[str] = (
+        "groups, lengths : array-like, optional\n"
+        "    A sequence id for each row, or each sequence's length. The default is one sequence."
+    )
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Write the shared parameters into the methods' docstrings."""
+        super().__init_subclass__(**kwargs)
+        for method in filter(isfunction, vars(cls).values()):
+            if method.__doc__:
+                text = cleandoc(method.__doc__).replace("{readings}", _READINGS)
+                method.__doc__ = text.replace("{sequence_parameters}", cls._sequence_parameters)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -99,10 +121,8 @@ class SequenceEstimator(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
+        {readings}
+        {sequence_parameters}
 
         Returns
         -------
@@ -119,10 +139,8 @@ class SequenceEstimator(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
+        {readings}
+        {sequence_parameters}
 
         Returns
         -------
@@ -143,12 +161,10 @@ class SequenceEstimator(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
+        {readings}
         y : None
             Ignored.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
+        {sequence_parameters}
 
         Returns
         -------
@@ -184,8 +200,7 @@ class SequenceEstimator(SequenceReader):
             Draws per chain. The default is all of the fit's, or 25 for new readings.
         random_state : int, Generator or RandomState, optional
             The seed.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
+        {sequence_parameters}
 
         Returns
         -------
@@ -195,9 +210,7 @@ class SequenceEstimator(SequenceReader):
         if X is None:
             return self._draws_of_fit(n_draws, random_state)
         sequences = self._sequences(X, groups, lengths, reset=False)
-        n_draws = DEFAULT_NEW_DRAWS if n_draws is None else n_draws
-        check_scalar(n_draws, "n_draws", Integral, min_val=1)
-        rng = self._generator(random_state)
+        n_draws, rng = count_new_draws(n_draws), self._generator(random_state)
         parts = [self._sequence_draws(rows, n_draws, rng) for rows in sequences]
         chains = [
             [_join(draws) for draws in zip(*chain, strict=True)]

@@ -40,9 +40,13 @@ class MarkovChain:
         states = np.empty(len(log_likelihood), dtype=STATE_DTYPE)
         return states, self._forward(log_likelihood, scratch, states, rng)[1].sum()
 
-    def log_evidence(self, log_likelihood: np.ndarray, scratch: Scratch | None = None) -> float:
+    def log_evidence(self, log_likelihood: np.ndarray) -> float:
         """Return the log-likelihood over all paths."""
-        return self._forward(log_likelihood, scratch)[1].sum()
+        return self.log_predictive(log_likelihood).sum()
+
+    def log_predictive(self, log_likelihood: np.ndarray) -> np.ndarray:
+        """Return each step's log-likelihood given the steps before it, over all paths."""
+        return self._forward(log_likelihood)[1]
 
     def filter(self, log_likelihood: np.ndarray) -> np.ndarray:
         """Return each step's state probabilities given the readings up to it."""

@@ -49,9 +49,9 @@ class SemiMarkovChain(ABC):
             raise ImpossibleDataError
         return states, total
 
-    def log_evidence(self, log_likelihood: np.ndarray, scratch: Scratch | None = None) -> float:
-        """Return the log-likelihood over all paths."""
-        return self._pass(log_likelihood, backward=False, scratch=scratch)[2].sum()
+    def log_predictive(self, log_likelihood: np.ndarray) -> np.ndarray:
+        """Return each step's log-likelihood given the steps before it, over all paths."""
+        return self._pass(log_likelihood, backward=False)[2]
 
     def filter(self, log_likelihood: np.ndarray) -> np.ndarray:
         """Return each step's state probabilities given the readings up to it."""

@@ -1,13 +1,17 @@
 """Segment one hidden sequence into an unknown number of states."""
 
-from skhamming.segmentation._counts import NegativeBinomialEmission
+from skhamming.segmentation._counts import (
+    CategoricalEmission,
+    NegativeBinomialEmission,
+    PoissonEmission,
+)
 from skhamming.segmentation._durations import (
     Duration,
     GeometricDuration,
     NegativeBinomialDuration,
     PoissonDuration,
 )
-from skhamming.segmentation._emissions import CategoricalEmission, Emission, PoissonEmission
+from skhamming.segmentation._emissions import Emission
 from skhamming.segmentation._gaussian import GaussianEmission
 from skhamming.segmentation._hsmm import HDPHSMM
 from skhamming.segmentation._mixture import MixtureEmission

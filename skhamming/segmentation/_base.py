@@ -19,10 +19,14 @@ from skhamming._sequence.validation import Sequences
 from skhamming._sklearn import Interval, StrOptions
 from skhamming._warn import warn
 from skhamming.segmentation._alignment import Alignment
-from skhamming.segmentation._counts import NegativeBinomialEmission
+from skhamming.segmentation._counts import (
+    CategoricalEmission,
+    NegativeBinomialEmission,
+    PoissonEmission,
+)
 from skhamming.segmentation._decoder import Candidates, Decoder, warn_if_quadratic
 from skhamming.segmentation._doubt import TOO_FINE, label_error
-from skhamming.segmentation._emissions import CategoricalEmission, Emission, PoissonEmission, adapt
+from skhamming.segmentation._emissions import Emission, adapt
 from skhamming.segmentation._gaussian import GaussianEmission
 from skhamming.segmentation._inputs import Inputs
 from skhamming.segmentation._labels import check_labels

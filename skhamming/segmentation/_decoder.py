@@ -8,6 +8,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.exceptions import EfficiencyWarning
 
+from skhamming._kernels.segmentation.families import narrow_rows
 from skhamming._mcmc.fingerprint import fingerprint
 from skhamming._sequence.changepoints import detect_changepoints
 from skhamming._sequence.semi_markov import TableChain
@@ -84,27 +85,30 @@ class Decoder:
         changes[firsts] = self._mean(lambda chain, logs: chain.changes(logs), rows, blocks, n_jobs)
         return changes
 
-    def log_evidence(self, rows: Sequences) -> float:
+    def log_evidence(self, rows: Sequences, n_jobs: int | None = None) -> float:
         """Return the sum over sequences of the log of the mean likelihood, untempered."""
-        plain, total = replace(self, model=replace(self.model, temperature=1.0)), 0.0
-        for X in rows:
-            blocks = self._blocks(Sequences(X, np.array([0, len(X)])), None)
-            each = (plain._prepare(X, blocks, setting) for setting in self.pooled)
-            totals = [chain.log_evidence(logs) + offset for chain, logs, offset in each]
-            total += np.logaddexp.reduce(totals) - np.log(len(totals))
-        return float(total)
+        model, blocks = replace(self.model, temperature=1.0), self._blocks(rows, None)
 
-    def likeliest_path(self, rows: Sequences) -> np.ndarray:
+        def by_sequence(setting: Setting) -> np.ndarray:
+            logs = model.score(rows.X, setting.emissions)
+            shifts = narrow_rows(logs)
+            steps = blocks.chain(model, setting).log_predictive(logs) + shifts
+            return np.add.reduceat(steps, rows.bounds[:-1])
+
+        totals = list(self._each(by_sequence, n_jobs))
+        return float((np.logaddexp.reduce(totals) - np.log(len(totals))).sum())
+
+    def likeliest_path(self, rows: Sequences, n_jobs: int | None = None) -> np.ndarray:
         """Return the path with the highest log probability, on average over the settings.
 
         The start and the jumps enter by their means: one draw can all but rule a jump out.
         """
-        blocks, settings = self._blocks(rows, self.candidates.rows(rows)), self.pooled
+        blocks = self._blocks(rows, self.candidates.rows(rows))
 
-        def mean(part: Callable[[Setting], Any]) -> np.ndarray:
-            return sum(np.asarray(part(setting)) for setting in settings) / np.array(len(settings))
+        def mean(part: Callable[[Setting], Any], n_jobs: int | None = 1) -> np.ndarray:
+            return np.divide(sum(map(np.asarray, self._each(part, n_jobs))), len(self.pooled))
 
-        logs = blocks.total(mean(lambda s: self.model.log_likelihood(rows.X, s.emissions)[0]))
+        logs = mean(lambda s: self._log_likelihood(rows, blocks, s), n_jobs)
         jumps = mean(lambda s: s.matrix) * (1 - np.eye(logs.shape[1]))
         tables = mean(lambda s: self.model.stays(s, blocks.longest))
         chain = TableChain(mean(lambda s: s.initial), jumps, *tables)
@@ -118,7 +122,8 @@ class Decoder:
         blocks = self._blocks(rows, self.candidates.rows(rows))
         shares = np.bincount(np.arange(n_draws) % len(settings))
         for share, setting in zip(shares, settings, strict=False):
-            chain, logs, _ = self._prepare(rows.X, blocks, setting)
+            chain = blocks.chain(self.model, setting)
+            logs = self._log_likelihood(rows, blocks, setting)
             for _ in range(share):
                 yield blocks.spread(chain.draw_path(logs, rng)[0])
 
@@ -127,17 +132,19 @@ class Decoder:
         warn_if_quadratic(self.model, blocks)
         return blocks
 
-    def _prepare(self, X: np.ndarray, blocks: Blocks, setting: Setting) -> tuple[Any, Any, float]:
-        """Return a setting's chain, and its blocks' log-likelihoods, less a returned total."""
-        logs, offset = self.model.log_likelihood(X, setting.emissions)
-        return blocks.chain(self.model, setting), blocks.total(logs), offset
+    def _log_likelihood(self, rows: Sequences, blocks: Blocks, setting: Setting) -> np.ndarray:
+        return blocks.total(self.model.log_likelihood(rows.X, setting.emissions))
 
     def _mean(
         self, infer: Callable[..., np.ndarray], rows: Sequences, blocks: Blocks, n_jobs: int | None
     ) -> np.ndarray:
         def under(setting: Setting) -> np.ndarray:
-            return infer(*self._prepare(rows.X, blocks, setting)[:2])
+            chain = blocks.chain(self.model, setting)
+            return infer(chain, self._log_likelihood(rows, blocks, setting))
 
+        return np.divide(sum(self._each(under, n_jobs)), len(self.pooled))
+
+    def _each(self, task: Callable[[Setting], Any], n_jobs: int | None) -> Iterator[Any]:
         # Threads, since the kernels release the GIL and the results are large.
         parallel = Parallel(n_jobs=n_jobs, require="sharedmem", return_as="generator")
-        return np.divide(sum(parallel(map(delayed(under), self.pooled))), len(self.pooled))
+        return parallel(map(delayed(task), self.pooled))

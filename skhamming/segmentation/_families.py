@@ -1,51 +1,23 @@
 """Hand a model's emission and duration to the compiled sweep, as tables of parameters.
 
-The sweep draws Gaussian emissions and negative-binomial durations itself, and calls back here for
-any other.
+The sweep calls back here for users' distributions, mixtures, Poisson durations, and readings whose
+missing entries must be drawn.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from skhamming._kernels.segmentation.families import Draw, Durations, Emissions
 from skhamming._sequence.segments import Segments
+from skhamming.segmentation._compiled import Columns
 from skhamming.segmentation._durations import Duration, has_phases, log_lengths, resample_censored
 from skhamming.segmentation._emissions import Parameters
-from skhamming.segmentation._gaussian import GaussianEmission
-from skhamming.segmentation._model import observed_rows
+from skhamming.segmentation._model import is_built_in, observed_rows
 from skhamming.segmentation._problem import Problem
 
 _TRIAL_ROWS = 50
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Where each parameter lies in a table with a row for each state."""
-
-    parts: dict[str, tuple[slice, tuple[int, ...], np.dtype[Any]]]
-    width: int
-
-    @classmethod
-    def of(cls, parameters: Parameters) -> "Columns":
-        parts, width = {}, 0
-        for name, values in parameters.items():
-            start, width = width, width + math.prod(values.shape[1:])
-            parts[name] = slice(start, width), values.shape[1:], values.dtype
-        return cls(parts, width)
-
-    def write(self, parameters: Parameters, table: np.ndarray, states: Any = slice(None)) -> None:
-        for name, (columns, _, _) in self.parts.items():
-            table[states, columns] = parameters[name].reshape(-1, columns.stop - columns.start)
-
-    def read(self, table: np.ndarray) -> Parameters:
-        """Return copies of the parameters in some rows."""
-        return {
-            name: table[:, columns].astype(dtype).reshape(-1, *shape)
-            for name, (columns, shape, dtype) in self.parts.items()
-        }
 
 
 def trial_draws(problem: Problem) -> tuple[Parameters, Parameters]:
@@ -61,9 +33,9 @@ def trial_draws(problem: Problem) -> tuple[Parameters, Parameters]:
 
 
 def emissions_of(problem: Problem, columns: Columns, rng: np.random.Generator) -> Emissions:
-    emission = problem.model.emission
+    emission: Any = problem.model.emission
     table = np.zeros((problem.transitions.n_states, columns.width))
-    if type(emission) is GaussianEmission and not emission._must_impute(problem.X):
+    if is_built_in(emission) and not emission._must_impute(problem.X):
         return emission._compile(table, problem.X, problem.model.temperature)
     return _PythonEmissions(table, problem, columns, rng)
 

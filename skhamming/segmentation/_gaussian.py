@@ -5,19 +5,17 @@ from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
-from skhamming._kernels.common import STATE_DTYPE
-from skhamming._kernels.segmentation.families import Draw
 from skhamming._kernels.segmentation.gaussian import Gaussian
 from skhamming._sequence.validation import per_feature
 from skhamming._sklearn import StrOptions
 from skhamming.segmentation import _normal
-from skhamming.segmentation._emissions import POSITIVE, Parameters, check_states, sum_by_state
+from skhamming.segmentation._compiled import CompiledEmission, check_features
+from skhamming.segmentation._emissions import POSITIVE, Parameters, sum_by_state
 from skhamming.segmentation._normal import MAX_FULL_FEATURES
 
 
-class GaussianEmission(BaseEstimator):
+class GaussianEmission(CompiledEmission):
     """Gaussian readings, with a mean and a covariance for each state.
 
     The parameters are ``"means"``, (n_states, n_features), and ``"covariances"``, which is
@@ -88,49 +86,6 @@ class GaussianEmission(BaseEstimator):
         adapted._spread = self._setting("prior_mean_std", 2 * np.maximum(spread, adapted._noise))
         return adapted
 
-    def resample(
-        self,
-        X: np.ndarray,
-        states: np.ndarray,
-        n_states: int,
-        parameters: Parameters | None,
-        rng: np.random.Generator,
-        temperature: float = 1.0,
-    ) -> Parameters:
-        """Draw the covariances given the means, and then the means."""
-        X = self._check(X, parameters)
-        n_states = n_states if parameters is None else len(parameters["means"])
-        states = check_states(states, len(X), n_states)
-        if self._must_impute(X):
-            X = self._impute(X, states, n_states, parameters, rng)
-        n_features, full = X.shape[1], self._is_full(X.shape[1])
-        n_cells = 0 if self.noise_std is not None else n_features ** (1 + full)
-        table = (
-            self._table(parameters) if parameters else np.empty((n_states, n_features + n_cells))
-        )
-        kind = Draw.START if parameters is None else Draw.UPDATE
-        self._compile(table, X, temperature).draw_all(states.astype(STATE_DTYPE), kind, rng)
-        drawn = {"means": table[:, :n_features].copy()}
-        if n_cells:
-            shape = (n_features,) * (1 + (self.covariance_type == "full"))
-            drawn["covariances"] = table[:, n_features:].reshape(n_states, *shape).copy()
-        return drawn
-
-    def log_likelihood(self, X: np.ndarray, parameters: Parameters) -> np.ndarray:
-        """Return the log density of each reading under each state; NaN is summed out."""
-        X = self._check(X, parameters)
-        if not self._must_impute(X):
-            return self._compile(self._table(parameters), X).score_all(len(X))
-        logs = np.zeros((len(X), len(parameters["means"])))
-        for rows, seen in _normal.patterns(X):
-            if seen.any():
-                covariances = parameters["covariances"][:, seen][:, :, seen]
-                table = self._table(
-                    {"means": parameters["means"][:, seen], "covariances": covariances}
-                )
-                logs[rows] = self._compile(table, X[rows][:, seen], 1, seen).score_all(len(rows))
-        return logs
-
     def sample(
         self, states: np.ndarray, parameters: Parameters, rng: np.random.Generator
     ) -> np.ndarray:
@@ -149,17 +104,17 @@ class GaussianEmission(BaseEstimator):
     def _expected(self, states: np.ndarray, parameters: Parameters) -> np.ndarray:
         return parameters["means"][states]
 
-    def _log_importance(
-        self, X: np.ndarray, parameters: Parameters, temperature: float = 1.0
-    ) -> float:
-        compiled = self._compile(self._table(parameters), X, temperature)
-        return compiled.log_importance_of_first(len(X))
+    def _shapes(self, n_columns: int) -> dict[str, tuple[int, ...]]:
+        covariances = (n_columns,) * (1 + (self.covariance_type == "full"))
+        return {"means": (n_columns,)} | (
+            {"covariances": covariances} if self.noise_std is None else {}
+        )
 
     def _compile(
         self,
         table: np.ndarray,
         X: np.ndarray,
-        temperature: float = 1.0,
+        temperature: float,
         features: np.ndarray | slice = slice(None),
     ) -> Gaussian:
         full = self._is_full(len(self._centre))
@@ -169,24 +124,21 @@ class GaussianEmission(BaseEstimator):
         prior = np.array([self._centre, self._spread, self._noise], float)[:, features].copy()
         return Gaussian(table, np.ascontiguousarray(X), prior, weight, full, temperature)
 
-    def _table(self, parameters: Parameters) -> np.ndarray:
-        names = ["means"] + ["covariances"] * (self.noise_std is None)
-        parts = [parameters[name].reshape(len(parameters["means"]), -1) for name in names]
-        return np.ascontiguousarray(np.hstack(parts), float)
+    def _check_readings(self, X: np.ndarray) -> None:
+        check_features(X, len(self._centre))
 
     def _must_impute(self, X: np.ndarray) -> bool:
-        """Tell whether any row lacks only some of the features that share a covariance."""
-        if not self._is_full(X.shape[1]):
-            return False
-        missing = np.isnan(X)
-        return bool(missing.any() and (missing != missing[:, :1]).any())
+        return self._is_full(X.shape[1]) and _normal.has_partial_rows(X)
 
-    def _check(self, X: np.ndarray, parameters: Parameters | None) -> np.ndarray:
-        """Refuse shapes that would send a kernel outside its arrays."""
-        X, expected = np.asarray(X, dtype=float), self._centre.shape
-        if X.shape[1:] != expected or (parameters and parameters["means"].shape[1:] != expected):
-            raise ValueError(f"X and the means must have the {expected[0]} features seen in adapt.")
-        return X
+    def _score_parts(self, X: np.ndarray, parameters: Parameters) -> np.ndarray:
+        logs = np.zeros((len(X), len(parameters["means"])))
+        for rows, seen in _normal.patterns(X):
+            if seen.any():
+                table = _normal.marginal_table(
+                    [parameters["means"]], parameters["covariances"], seen
+                )
+                logs[rows] = self._compile(table, X[rows][:, seen], 1, seen).score_all(len(rows))
+        return logs
 
     def _is_full(self, n_features: int) -> bool:
         return self.covariance_type == "full" and self.noise_std is None and n_features > 1

@@ -61,10 +61,11 @@ class Model:
         arguments = X, states, n_states, emissions, rng
         return call(self.emission.resample, *arguments, temperature=self.temperature, **inputs)
 
-    def log_likelihood(self, X: np.ndarray, emissions: Parameters) -> tuple[np.ndarray, float]:
-        """Return what `score` does, less a returned total, which keeps outliers' rows in range."""
+    def log_likelihood(self, X: np.ndarray, emissions: Parameters) -> np.ndarray:
+        """Return what `score` does, with the rows of outliers shifted into range."""
         logs = self.score(X, emissions)
-        return logs, narrow_rows(logs)
+        narrow_rows(logs)
+        return logs
 
     def score(self, X: np.ndarray, emissions: Parameters) -> np.ndarray:
         """Return each row's log-likelihood under each state, tempered and 0 if missing."""

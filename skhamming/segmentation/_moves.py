@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from skhamming._kernels.chain.direct_assignment import Franchise
+from skhamming._kernels.common import STATE_DTYPE
 from skhamming._kernels.segmentation.gibbs import Gibbs
 from skhamming._sequence.hdp import SMALLEST_PROBABILITY, Transitions
 from skhamming._sequence.messages import Scratch
 from skhamming._sequence.segments import Segments
+from skhamming.segmentation._compiled import Columns
 from skhamming.segmentation._emissions import Parameters
-from skhamming.segmentation._families import Columns, durations_of, emissions_of, trial_draws
+from skhamming.segmentation._families import durations_of, emissions_of, trial_draws
 from skhamming.segmentation._model import Setting
 from skhamming.segmentation._problem import Problem
 
@@ -65,7 +67,7 @@ class Moves(Gibbs):
         concentration, top, stickiness, *logs = self.scalars
         weights, rows = self.arrays["weights"].copy(), self.arrays["rows"].copy()
         return State(
-            self.arrays["path"].copy(),
+            self.arrays["path"].astype(STATE_DTYPE),
             Transitions(weights, concentration, top, stickiness, rows[-1], rows[:-1]),
             self.emitted.read(self.emissions.table),
             {} if self.durations is None else self.timed.read(self.durations.table),

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import gammaln
 
 from skhamming._sequence.changepoints import step_noise
 
 MAX_FULL_FEATURES = 100
-JITTER = 1e-10  # relative, on the diagonal: one wild outlier makes a scatter matrix singular
 
 
 def scales(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -41,9 +39,18 @@ def whiten(covariances: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.linalg.cholesky(covariances / deviations / deviations.mT)) / deviations
 
 
-def log_diagonal(factors: np.ndarray) -> np.ndarray:
-    """Return the log determinants of triangular matrices."""
-    return np.log(factors.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
+def has_partial_rows(X: np.ndarray) -> bool:
+    """Tell whether any row lacks some features but not all."""
+    missing = np.isnan(X)
+    return bool(missing.any() and (missing != missing[:, :1]).any())
+
+
+def marginal_table(
+    parts: list[np.ndarray], covariances: np.ndarray, seen: np.ndarray
+) -> np.ndarray:
+    """Return a kernel's table for the features `seen`, of parameters by state and feature."""
+    kept = [part[:, seen] for part in [*parts, covariances[:, :, seen]]]
+    return np.ascontiguousarray(np.hstack([part.reshape(len(part), -1) for part in kept]), float)
 
 
 def draw_noise(states: np.ndarray, covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -76,24 +83,3 @@ def complete_noise(
             surprises = white - drawn[own][:, seen] @ whitener.T
             drawn[own] += surprises @ whitener @ covariances[state, seen]
     return drawn
-
-
-def draw_inverse_wishart(
-    factors: np.ndarray, freedom: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return covariances, and roots R of them, R' R. `factors` are the scales' Cholesky factors."""
-    axis = np.arange(factors.shape[1])
-    bartlett = np.tril(rng.standard_normal(factors.shape))
-    bartlett[:, axis, axis] = np.sqrt(rng.chisquare(freedom[:, None] - axis))
-    roots = np.linalg.solve(bartlett, factors.mT)
-    covariances = roots.mT @ roots
-    covariances[:, axis, axis] *= 1 + JITTER
-    return covariances, roots
-
-
-def log_wishart_kernel(whiteners: np.ndarray, factors: np.ndarray, freedom: float) -> np.ndarray:
-    """Return the terms of the inverse Wishart's log density that depend on its parameters."""
-    n_features = factors.shape[-1]
-    normalizer = gammaln((freedom - np.arange(n_features)) / 2).sum()
-    log_ratio = log_diagonal(whiteners) + log_diagonal(factors) - n_features / 2 * np.log(2)
-    return freedom * log_ratio - normalizer - 0.5 * ((whiteners @ factors) ** 2).sum(axis=(-2, -1))

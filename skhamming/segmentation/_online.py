@@ -32,7 +32,7 @@ class Position:
         self.reserve(n_steps)
         filtered = np.zeros((n_steps, len(self.settings[0].initial)))
         self.stages = [
-            stages.after(self.model.log_likelihood(rows, setting.emissions)[0], filtered)
+            stages.after(self.model.log_likelihood(rows, setting.emissions), filtered)
             for stages, setting in zip(self.stages, self.settings, strict=True)
         ]
         self.n_steps, self.recent = (

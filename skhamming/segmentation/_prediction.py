@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.posterior import Posterior, interval_quantiles
 from skhamming._mcmc.runner import RandomState
-from skhamming._sequence.base import DEFAULT_NEW_DRAWS, SEQUENCE_METADATA, SequenceReader
+from skhamming._sequence.base import SEQUENCE_METADATA, SequenceReader, count_new_draws
 from skhamming._sequence.segments import Segments
 from skhamming._sequence.validation import Sequences, check_not_lengths
 from skhamming._table import Table
@@ -32,6 +32,11 @@ class SegmentationPredictor(SequenceReader):
     __metadata_request__predict_proba = METADATA
     __metadata_request__score = METADATA | {"sample_weight": None}
 
+    _sequence_parameters = SequenceReader._sequence_parameters + (
+        "\ncovariates : array-like of shape (n_steps, n_covariates), optional\n"
+        "    The steps' covariates, if ``fit`` had any."
+    )
+
     n_states_: int
     states_: np.ndarray
     _decoder: Decoder
@@ -48,12 +53,8 @@ class SegmentationPredictor(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
-        covariates : array-like of shape (n_steps, n_covariates), optional
-            The steps' covariates, if ``fit`` had any.
+        {readings}
+        {sequence_parameters}
 
         Returns
         -------
@@ -75,12 +76,8 @@ class SegmentationPredictor(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
-        covariates : array-like of shape (n_steps, n_covariates), optional
-            The steps' covariates, if ``fit`` had any.
+        {readings}
+        {sequence_parameters}
 
         Returns
         -------
@@ -102,12 +99,8 @@ class SegmentationPredictor(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
-        covariates : array-like of shape (n_steps, n_covariates), optional
-            The steps' covariates, if ``fit`` had any.
+        {readings}
+        {sequence_parameters}
 
         Returns
         -------
@@ -115,7 +108,7 @@ class SegmentationPredictor(SequenceReader):
             States.
         """
         rows = self._rows(X, groups, lengths, covariates)
-        return self.states_[self._decoder.likeliest_path(rows)]
+        return self.states_[self._decoder.likeliest_path(rows, self.n_jobs)]
 
     def change_probabilities(
         self,
@@ -129,12 +122,8 @@ class SegmentationPredictor(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
-        covariates : array-like of shape (n_steps, n_covariates), optional
-            The steps' covariates, if ``fit`` had any.
+        {readings}
+        {sequence_parameters}
 
         Returns
         -------
@@ -157,12 +146,8 @@ class SegmentationPredictor(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
-        covariates : array-like of shape (n_steps, n_covariates), optional
-            The steps' covariates, if ``fit`` had any.
+        {readings}
+        {sequence_parameters}
 
         Returns
         -------
@@ -196,12 +181,8 @@ class SegmentationPredictor(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
-        covariates : array-like of shape (n_steps, n_covariates), optional
-            The steps' covariates, if ``fit`` had any.
+        {readings}
+        {sequence_parameters}
 
         Returns
         -------
@@ -238,14 +219,10 @@ class SegmentationPredictor(SequenceReader):
 
         Parameters
         ----------
-        X : array-like of shape (n_steps, n_features)
-            Readings; NaN is a missing one.
+        {readings}
         y : None
             Ignored.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
-        covariates : array-like of shape (n_steps, n_covariates), optional
-            The steps' covariates, if ``fit`` had any.
+        {sequence_parameters}
 
         Returns
         -------
@@ -254,7 +231,7 @@ class SegmentationPredictor(SequenceReader):
         """
         rows = self._rows(X, groups, lengths, covariates)
         check_not_lengths(y, len(rows.X))
-        return self._decoder.log_evidence(rows) / len(rows.X)
+        return self._decoder.log_evidence(rows, self.n_jobs) / len(rows.X)
 
     def forecast(
         self,
@@ -333,10 +310,7 @@ class SegmentationPredictor(SequenceReader):
             Draws per chain. The default is all of the fit's, or 25 for new readings.
         random_state : int, Generator or RandomState, optional
             The seed.
-        groups, lengths : array-like, optional
-            A sequence id for each row, or each sequence's length. The default is one sequence.
-        covariates : array-like of shape (n_steps, n_covariates), optional
-            The steps' covariates, if ``fit`` had any.
+        {sequence_parameters}
 
         Returns
         -------
@@ -346,8 +320,7 @@ class SegmentationPredictor(SequenceReader):
         if X is None:
             return self._draws_of_fit(n_draws, random_state)
         rows, decoder = self._rows(X, groups, lengths, covariates), self._decoder
-        n_draws = DEFAULT_NEW_DRAWS if n_draws is None else n_draws
-        check_scalar(n_draws, "n_draws", Integral, min_val=1)
+        n_draws = count_new_draws(n_draws)
         names, rng = self.states_.astype(np.int16), self._generator(random_state)
         chains = (decoder.draw_paths(rows, own, n_draws, rng) for own in decoder.settings)
         draws = [[{"states": Runs.encode(names[path])} for path in paths] for paths in chains]

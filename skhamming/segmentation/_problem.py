@@ -26,6 +26,9 @@ class EachSequence:
         drawn = [chain.draw_path(logs[part], rng, scratch) for chain, part in self.parts]
         return np.concatenate([path for path, _ in drawn]), sum(total for _, total in drawn)
 
+    def log_predictive(self, logs: np.ndarray) -> np.ndarray:
+        return np.concatenate([chain.log_predictive(logs[part]) for chain, part in self.parts])
+
     def filter(self, logs: np.ndarray) -> np.ndarray:
         return np.concatenate([chain.filter(logs[part]) for chain, part in self.parts])
 

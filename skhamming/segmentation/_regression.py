@@ -1,32 +1,29 @@
 """Emissions whose mean is linear in earlier readings, in time and in covariates."""
 
 import copy
-import math
 from numbers import Integral, Real
 from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
-from skhamming._kernels.chain.linear import log_densities, sum_products
+from skhamming._kernels.segmentation.linear import Linear
 from skhamming._sequence.changepoints import step_noise
 from skhamming._sequence.validation import per_feature
 from skhamming._sklearn import Interval
 from skhamming.segmentation import _normal
-from skhamming.segmentation._emissions import Parameters, check_states
+from skhamming.segmentation._compiled import CompiledEmission, check_features
+from skhamming.segmentation._emissions import Parameters
 
 MAX_COLUMNS = 500  # features and inputs together
 # Prior standard deviations, in the readings' own, of the effect of an input's. A line may cross
 # the readings' whole range in a small part of the series.
 _EFFECT, _TREND_EFFECT, _LEVEL = 1.0, 4.0, 2.0
-_ROUNDING = 1e-12  # relative, on the diagonal: it keeps collinear sums positive definite
-_N_REWEIGHTINGS = 4
 _ORDER = Interval(Integral, 0, MAX_COLUMNS, closed="left")
 _FREEDOM = Interval(Real, 1, 1e6, closed="both")
 
 
-class RegressionEmission(BaseEstimator):
+class RegressionEmission(CompiledEmission):
     """Each state is a linear regression of the readings on their inputs.
 
     The inputs are, in this order: the `order` earlier readings, the latest first; the step's
@@ -105,7 +102,7 @@ class RegressionEmission(BaseEstimator):
         adapted._firmness = np.append(firmness**2, n_features * noise**2)
         return adapted
 
-    def resample(
+    def resample(  # type: ignore[override]
         self,
         X: np.ndarray,
         states: np.ndarray,
@@ -116,40 +113,13 @@ class RegressionEmission(BaseEstimator):
         temperature: float = 1.0,
     ) -> Parameters:
         """Draw the parameters, after any missing entries and Student's weights."""
-        X, inputs = self._check(X, inputs, parameters)
-        n_states = n_states if parameters is None else len(parameters["covariances"])
-        states, freedom = check_states(states, len(X), n_states), self.degrees_of_freedom
-        holed = np.isnan(X).any(axis=1) if np.isnan(X).any() else None
-        if parameters is None:
-            if holed is not None:
-                X, inputs, states = X[~holed], inputs[~holed], states[~holed]
-            factors = self._first_factors(X, inputs, states, n_states, temperature)
-        else:
-            if holed is not None:
-                X, own = X.copy(), states[holed]
-                means = self._expected(own, parameters, inputs[holed])
-                covariances = parameters["covariances"]
-                noise = _normal.complete_noise(X[holed] - means, own, covariances, rng, freedom)
-                X[holed] = np.where(np.isnan(X[holed]), means + noise, X[holed])
-            weighing = (self._maps(parameters), freedom, rng) if freedom else ()
-            rows = X, inputs, self._centres, states, n_states, temperature
-            factors = self._factor(sum_products(*rows, *weighing))
-        return self._draw(factors, np.bincount(states, minlength=n_states) / temperature, rng)
+        return super().resample(_join(X, inputs), states, n_states, parameters, rng, temperature)
 
     def log_likelihood(
         self, X: np.ndarray, parameters: Parameters, inputs: np.ndarray | None = None
     ) -> np.ndarray:
         """Return the log density of each reading under each state; NaN is summed out."""
-        X, inputs = self._check(X, inputs, parameters)
-        if not np.isnan(X).any():
-            return self._log_densities(X, inputs, self._centres, self._maps(parameters))
-        logs = np.zeros((len(X), len(parameters["covariances"])))
-        for rows, seen in _normal.patterns(X):
-            if seen.any():
-                centres = self._centres[np.append(np.ones(inputs.shape[1] + 1, bool), seen)]
-                maps = self._maps(parameters, seen)
-                logs[rows] = self._log_densities(X[rows][:, seen], inputs[rows], centres, maps)
-        return logs
+        return super().log_likelihood(_join(X, inputs), parameters)
 
     def sample(
         self,
@@ -186,108 +156,65 @@ class RegressionEmission(BaseEstimator):
             means[rows] += inputs[rows] @ parameters["coefficients"][state].T
         return means
 
-    def _log_importance(
+    def _log_importance(  # type: ignore[override]
         self,
         X: np.ndarray,
         parameters: Parameters,
         inputs: np.ndarray | None = None,
         temperature: float = 1.0,
     ) -> float:
-        X, inputs = self._check(X, inputs, parameters)
-        n_features, maps = X.shape[1], self._maps(parameters)[0]
-        split = inputs.shape[1] + 1
+        return super()._log_importance(_join(X, inputs), parameters, temperature)
 
-        def log_density(factor: np.ndarray, count: float) -> float:
-            freedom = 2 * n_features + 1 + count
-            noise = _normal.log_wishart_kernel(maps[:, split:], factor[split:, split:], freedom)
-            errors = maps @ factor[:, :split]
-            log_volume = n_features * _normal.log_diagonal(factor[:split, :split])
-            return noise + log_volume - 0.5 * (errors**2).sum()
+    def _shapes(self, n_columns: int) -> dict[str, tuple[int, ...]]:
+        n = len(self._noise)
+        if n_columns == n:
+            return {"means": (n,), "covariances": (n, n)}
+        return {"intercepts": (n,), "coefficients": (n, n_columns - n), "covariances": (n, n)}
 
-        factor = self._first_factors(X, inputs, np.zeros(len(X), np.intp), 1, temperature)[0]
-        log_prior = log_density(np.diag(np.sqrt(self._firmness)), 0)
-        return log_prior - log_density(factor, len(X) / temperature)
+    def _compile(
+        self, table: np.ndarray, X: np.ndarray, temperature: float, seen: np.ndarray | None = None
+    ) -> Linear:
+        kept = np.ones(len(self._centres), bool)
+        kept[-len(self._noise) :] = True if seen is None else seen
+        n_features = np.count_nonzero(kept[-len(self._noise) :])
+        prior = self._centres[kept], self._firmness[kept], self.degrees_of_freedom or 0
+        return Linear(table, np.ascontiguousarray(X), n_features, *prior, temperature)
 
-    def _check(
-        self, X: np.ndarray, inputs: np.ndarray | None, parameters: Parameters | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Refuse shapes that would send a kernel outside its arrays."""
-        X, n_features = np.asarray(X, dtype=float), len(self._noise)
-        n_inputs = len(self._centres) - n_features - 1
-        inputs = np.empty((len(X), 0)) if inputs is None else np.asarray(inputs, dtype=float)
-        fits = X.shape[1:] == (n_features,) and inputs.shape == (len(X), n_inputs)
-        if parameters is not None:
-            square = len(parameters["covariances"]), n_features, n_features
-            wanted = {"covariances": square, "intercepts" if n_inputs else "means": square[:2]}
-            wanted |= {"coefficients": (*square[:2], n_inputs)} if n_inputs else {}
-            fits &= wanted == {name: values.shape for name, values in parameters.items()}
-        if not fits:
-            raise ValueError(
-                f"X, its inputs and the parameters must have the {n_features} features and "
-                f"{n_inputs} inputs seen in adapt."
-            )
-        return X, inputs
+    def _check_readings(self, X: np.ndarray) -> None:
+        check_features(X, len(self._centres) - 1)
 
-    def _maps(self, parameters: Parameters, seen: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Return the matrices that turn a row, with these features, into white noise."""
-        n_inputs = len(self._centres) - len(self._noise) - 1
-        if n_inputs:
-            slopes = parameters["coefficients"]
-            levels = parameters["intercepts"] + slopes @ self._centres[:n_inputs]
-            weights = np.dstack([slopes, levels - self._centres[n_inputs + 1 :]])
-        else:
-            weights = (parameters["means"] - self._centres[1:])[..., None]
-        whiteners = _normal.whiten(parameters["covariances"][:, seen][:, :, seen])
-        return np.concatenate([-whiteners @ weights[:, seen], whiteners], axis=2)
+    def _must_impute(self, X: np.ndarray) -> bool:
+        return _normal.has_partial_rows(X[:, : len(self._noise)])
 
-    def _log_densities(
-        self, X: np.ndarray, inputs: np.ndarray, centres: np.ndarray, maps: np.ndarray
+    def _impute(
+        self,
+        X: np.ndarray,
+        states: np.ndarray,
+        n_states: int,
+        parameters: Parameters | None,
+        rng: np.random.Generator,
     ) -> np.ndarray:
-        half, freedom = X.shape[1] / 2, self.degrees_of_freedom or 0
-        constants = _normal.log_diagonal(maps[:, :, -X.shape[1] :]) - half * np.log(2 * np.pi)
-        if freedom:
-            constants += math.lgamma(freedom / 2 + half) - math.lgamma(freedom / 2)
-            constants -= half * np.log(freedom / 2)
-        return log_densities(X, inputs, centres, np.ascontiguousarray(maps), constants, freedom)
+        """Draw the missing entries given the ones seen. A first draw leaves their rows out."""
+        if parameters is None:
+            return X
+        X, n, holed = X.copy(), len(self._noise), np.flatnonzero(np.isnan(X).any(axis=1))
+        given, own, covariances = X[holed, :n], states[holed], parameters["covariances"]
+        means = self._expected(own, parameters, X[holed, n:])
+        noise = _normal.complete_noise(
+            given - means, own, covariances, rng, self.degrees_of_freedom
+        )
+        X[holed, :n] = np.where(np.isnan(given), means + noise, given)
+        return X
 
-    def _factor(self, products: np.ndarray) -> np.ndarray:
-        """Add the prior. The Cholesky factor then holds the whole conjugate posterior."""
-        diagonal = np.einsum("kii->ki", products)
-        diagonal += _ROUNDING * diagonal + self._firmness
-        return np.linalg.cholesky(products)
-
-    def _first_factors(
-        self, X: np.ndarray, inputs: np.ndarray, states: np.ndarray, n: int, temperature: float
-    ) -> np.ndarray:
-        """Return a posterior that needs no earlier draw: Student's weights are their means."""
-        rows, split = (X, inputs, self._centres, states, n, temperature), inputs.shape[1] + 1
-        if not self.degrees_of_freedom:
-            return self._factor(sum_products(*rows))
-        # The data's bulk gives the first weights, so that no outlier sets a state's scale.
-        spreads = np.sqrt(self._firmness[split:] / self._firmness[split - 1])
-        maps = np.zeros((n, X.shape[1], len(self._centres)))
-        maps[:, :, split:] = np.diag(1 / spreads)
-        counts = X.shape[1] + np.bincount(states, minlength=n) / temperature
-        for _ in range(_N_REWEIGHTINGS):
-            factors = self._factor(sum_products(*rows, maps, self.degrees_of_freedom))
-            maps = np.linalg.inv(factors)[:, split:] * np.sqrt(counts)[:, None, None]
-        return factors
-
-    def _draw(
-        self, factors: np.ndarray, counts: np.ndarray, rng: np.random.Generator
-    ) -> Parameters:
-        n_features = len(self._noise)
-        split = len(self._centres) - n_features
-        freedom = 2 * n_features + 1 + counts
-        covariances, roots = _normal.draw_inverse_wishart(factors[:, split:, split:], freedom, rng)
-        pull = factors[:, split:, :split].mT
-        pull = pull + rng.standard_normal(pull.shape) @ roots
-        weights = np.linalg.solve(factors[:, :split, :split].mT, pull).mT
-        slopes, levels = weights[..., :-1], weights[..., -1] + self._centres[split:]
-        if split == 1:
-            return {"means": levels, "covariances": covariances}
-        intercepts = levels - slopes @ self._centres[: split - 1]
-        return {"intercepts": intercepts, "coefficients": slopes, "covariances": covariances}
+    def _score_parts(self, X: np.ndarray, parameters: Parameters) -> np.ndarray:
+        *parts, covariances = (parameters[name] for name in self._shapes(X.shape[1]))
+        logs, n = np.zeros((len(X), len(covariances))), len(self._noise)
+        for rows, seen in _normal.patterns(X[:, :n]):
+            if seen.any():
+                table = _normal.marginal_table(parts, covariances, seen)
+                own = np.delete(X[rows], np.flatnonzero(~seen), axis=1)
+                logs[rows] = self._compile(table, own, 1, seen).score_all(len(rows))
+        return logs
 
 
 class AutoregressiveEmission(RegressionEmission):
@@ -353,6 +280,10 @@ class TrendEmission(RegressionEmission):
 
     def __init__(self, *, degrees_of_freedom: float | None = None) -> None:
         super().__init__(trend=True, degrees_of_freedom=degrees_of_freedom)
+
+
+def _join(X: np.ndarray, inputs: np.ndarray | None) -> np.ndarray:
+    return X if inputs is None else np.hstack([X, inputs])
 
 
 def _bulk(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from scipy.stats import rankdata
 from skhamming._kernels.segmentation.clusters import cluster, group_moments, standardize
 from skhamming._sequence.messages import ImpossibleDataError
 from skhamming._sequence.segments import Segments
-from skhamming.segmentation._emissions import CategoricalEmission
+from skhamming.segmentation._counts import CategoricalEmission
 from skhamming.segmentation._moves import Moves, State
 from skhamming.segmentation._problem import Problem
 from skhamming.segmentation._topology import place_states, unroll
@@ -213,7 +213,8 @@ class Search:
         if isinstance(emission, CategoricalEmission):
             # Codes have no order, so each gets a random direction.
             directions = self.rng.standard_normal((X.shape[1], emission._n_codes + 1, 12))
-            return sum(map(np.ndarray.__getitem__, directions, emission._codes(X)), np.zeros(1))
+            codes = np.nan_to_num(X.T, nan=-1).astype(np.intp)
+            return sum(map(np.ndarray.__getitem__, directions, codes), np.zeros(1))
         readings, inputs = self.problem.model.inputs.split(X)
         if not inputs:
             return _tamed(readings)

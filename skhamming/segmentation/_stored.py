@@ -8,14 +8,17 @@ from skhamming._mcmc import schema as s
 from skhamming._mcmc.schema import Array, Each, Items, Maybe, OneOf, Plain, Record, Sizes, ensure
 from skhamming._sequence.hdp import stored_transitions
 from skhamming._sequence.profile import STORED_PROFILE
-from skhamming.segmentation._counts import NegativeBinomialEmission
+from skhamming.segmentation._counts import (
+    CategoricalEmission,
+    NegativeBinomialEmission,
+    PoissonEmission,
+)
 from skhamming.segmentation._decoder import Candidates, Decoder
 from skhamming.segmentation._durations import (
     GeometricDuration,
     NegativeBinomialDuration,
     PoissonDuration,
 )
-from skhamming.segmentation._emissions import CategoricalEmission, PoissonEmission
 from skhamming.segmentation._gaussian import GaussianEmission
 from skhamming.segmentation._inputs import Inputs
 from skhamming.segmentation._mixture import MixtureEmission

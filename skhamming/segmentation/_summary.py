@@ -11,9 +11,9 @@ from skhamming._mcmc.sampler import Draw
 from skhamming._sequence.markov import leaving_rates
 from skhamming._sequence.segments import Segments
 from skhamming.segmentation._alignment import Alignment
+from skhamming.segmentation._compiled import Columns
 from skhamming.segmentation._durations import mean_durations
 from skhamming.segmentation._emissions import Parameters
-from skhamming.segmentation._families import Columns
 from skhamming.segmentation._mixture import MixtureEmission, align_components
 from skhamming.segmentation._model import Setting
 from skhamming.segmentation._moves import State

@@ -5,7 +5,6 @@
 
 from numpy.random cimport bitgen_t
 
-from skhamming._kernels.common cimport state_t
 from skhamming._kernels.chain.lengths cimport Runs
 
 
@@ -23,7 +22,7 @@ cdef struct Slots:
 cdef struct Rows:
     Py_ssize_t n
     Py_ssize_t* numbers
-    const state_t* path  # by row number; -1 leaves a row out
+    const int* path  # by row number; -1 leaves a row out
 
 
 cdef class Family:

@@ -78,7 +78,7 @@ cdef class Emissions(Family):
         with gil:
             return self.log_importance_in_python(*_labelled(rows), _listed(slots))
 
-    def draw_all(self, const state_t[::1] path, Draw kind, rng):
+    def draw_all(self, const int[::1] path, Draw kind, rng):
         """Redraw every state's parameters, given each row's state."""
         cdef Py_ssize_t[::1] numbers = np.arange(path.shape[0] + len(self.table))
         cdef Rows rows = Rows(path.shape[0], &numbers[0], NULL)
@@ -100,7 +100,7 @@ cdef class Emissions(Family):
     def log_importance_of_first(self, Py_ssize_t n_rows):
         """Return the first state's `log_importance`, if it holds the first rows."""
         cdef Py_ssize_t[::1] numbers = np.arange(n_rows + 1)
-        cdef state_t[::1] path = np.zeros(n_rows + 1, np.int16)
+        cdef int[::1] path = np.zeros(n_rows + 1, np.intc)
         return self.log_importance(Rows(n_rows, &numbers[0], &path[0]), Slots(1, &numbers[0]))
 
 
@@ -195,5 +195,11 @@ cdef double narrow(double* logs, Py_ssize_t n_rows, Py_ssize_t n) noexcept nogil
 
 
 def narrow_rows(double[:, ::1] logs):
-    """Centre the rows of outliers on their best state, in place, and return the total shift."""
-    return narrow(&logs[0, 0], logs.shape[0], logs.shape[1])
+    """Centre the rows of outliers on their best state, in place, and return each row's shift."""
+    result = np.empty(logs.shape[0])
+    cdef double[::1] shifts = result
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(logs.shape[0]):
+            shifts[row] = narrow(&logs[row, 0], 1, logs.shape[1])
+    return result

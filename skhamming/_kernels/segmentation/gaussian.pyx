@@ -7,14 +7,16 @@ counts only if none of it is NaN. Draws are made in units of the prior's noise.
 
 import numpy as np
 
-from libc.math cimport M_LN2, M_PI, lgamma, log, sqrt
+from libc.math cimport M_LN2, M_PI, lgamma, log
 from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_chisquare, random_standard_normal
+from numpy.random.c_distributions cimport random_standard_normal
 
 from skhamming._kernels.common cimport hot, poll, vector_add_scaled, vector_dot
 from skhamming._kernels.segmentation.families cimport UPDATE, Draw, Emissions, Rows, Slots
 from skhamming._kernels.segmentation.triangles cimport (
+    JITTER,
     cholesky,
+    draw_inverse_wishart,
     invert,
     log_determinant,
     solve,
@@ -23,8 +25,6 @@ from skhamming._kernels.segmentation.triangles cimport (
 
 cdef enum:
     CHUNK = 64  # rows that are taken together, so that the vector loops run along time
-
-cdef double JITTER = 1e-10  # relative, on the diagonal: one wild outlier makes a scatter singular
 
 
 cdef hot _add_distances(
@@ -60,26 +60,6 @@ cdef hot _whiten(double* covariance, double* whitener, Py_ssize_t size) noexcept
     """Write the inverse Cholesky factor, and spoil the covariance."""
     cholesky(covariance, size)
     invert(covariance, whitener, size)
-
-
-cdef hot _draw_inverse_wishart(
-    const double* factor, double freedom, double* out, double* spare, Py_ssize_t size,
-    bitgen_t* rng,
-) noexcept nogil:
-    """Draw by Bartlett's decomposition, given the Cholesky factor of the scale."""
-    cdef double* roots = spare + size * size
-    cdef Py_ssize_t a, b
-    for a in range(size):
-        for b in range(a):
-            spare[a * size + b] = random_standard_normal(rng)
-        spare[a * size + a] = sqrt(random_chisquare(rng, freedom - a))
-    for a in range(size):
-        for b in range(size):
-            roots[a * size + b] = factor[a * size + b] if b <= a else 0
-        solve(spare, roots + a * size, size)
-        for b in range(a + 1):
-            out[a * size + b] = vector_dot(roots + a * size, roots + b * size, size)
-        out[a * size + a] *= 1 + JITTER
 
 
 cdef class Gaussian(Emissions):
@@ -246,17 +226,14 @@ cdef class Gaussian(Emissions):
         self, Py_ssize_t state, Py_ssize_t block, bitgen_t* rng
     ) noexcept nogil:
         cdef Py_ssize_t size = self.size, first = block * size, a, b
-        cdef double* drawn = &self.squares[0, 0]
         cdef double* out = &self.values[state, self.n_features + first * size]
         cdef double freedom = self.weight + size + 1 + self.counts[state, block]
-        _draw_inverse_wishart(
-            self._scale_factor(state, block), freedom, drawn, &self.squares[2, 0], size, rng
+        draw_inverse_wishart(
+            self._scale_factor(state, block), freedom, out, &self.squares[2, 0], size, rng
         )
         for a in range(size):
-            for b in range(a + 1):
-                out[a * size + b] = out[b * size + a] = (
-                    drawn[a * size + b] * self.noise[first + a] * self.noise[first + b]
-                )
+            for b in range(size):
+                out[a * size + b] *= self.noise[first + a] * self.noise[first + b]
 
     cdef double* _condition(self, Py_ssize_t state, Py_ssize_t block, double* pull) noexcept nogil:
         """Return the Cholesky factor P of the mean's precision, given the covariance.

@@ -22,7 +22,7 @@ cdef class Gibbs:
     cdef readonly Emissions emissions
     cdef readonly Durations durations
     cdef Transitions transitions
-    cdef state_t[::1] path
+    cdef int[::1] path
     cdef double log_likelihood, log_evidence
     cdef Py_ssize_t[::1] sizes
     cdef double[:, ::1] counts

@@ -41,7 +41,7 @@ cdef class Gibbs:
         self.edges = numbers if blocks.edges is None else blocks.edges
         self.n_blocks, self.sequences = self.edges.shape[0] - 1, blocks.numbers
         self.arrays = {
-            "path": np.zeros(n_rows, np.int16),
+            "path": np.zeros(n_rows, np.intc),
             "sizes": np.zeros(n, np.intp),
             "weights": np.empty(n),
             "rows": np.empty((n + 1, n)),

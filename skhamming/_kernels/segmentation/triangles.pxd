@@ -1,8 +1,14 @@
 # Small dense linear algebra. Matrices are n by n in C order, and only lower triangles count.
 
 from libc.math cimport log, sqrt
+from numpy.random cimport bitgen_t
+from numpy.random.c_distributions cimport random_chisquare, random_standard_normal
 
 from skhamming._kernels.common cimport vector_add_scaled, vector_dot
+
+cdef extern from *:
+    # Relative, on the diagonal: one wild outlier makes a scatter matrix singular.
+    const double JITTER "1e-10"
 
 
 cdef inline void cholesky(double* matrix, Py_ssize_t n) noexcept nogil:
@@ -47,3 +53,25 @@ cdef inline double log_determinant(const double* lower, Py_ssize_t n) noexcept n
     for i in range(n):
         total += log(lower[i * n + i])
     return total
+
+
+cdef inline void draw_inverse_wishart(
+    const double* factor, double freedom, double* out, double* spare, Py_ssize_t n, bitgen_t* rng
+) noexcept nogil:
+    """Write a whole covariance, by Bartlett's decomposition, given its scale's Cholesky factor.
+
+    `spare` holds two matrices. The second is left as a root R of the covariance, R R'.
+    """
+    cdef double* roots = spare + n * n
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        for j in range(i):
+            spare[i * n + j] = random_standard_normal(rng)
+        spare[i * n + i] = sqrt(random_chisquare(rng, freedom - i))
+    for i in range(n):
+        for j in range(n):
+            roots[i * n + j] = factor[i * n + j] if j <= i else 0
+        solve(spare, roots + i * n, n)
+        for j in range(i + 1):
+            out[i * n + j] = out[j * n + i] = vector_dot(roots + i * n, roots + j * n, n)
+        out[i * n + i] *= 1 + JITTER

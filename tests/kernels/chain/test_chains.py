@@ -97,7 +97,9 @@ def test_messages_match_enumeration(kind, seed, n_blocks, spread, zeros, mean):
         return
     path, log_evidence = chain.draw_path(log_likelihood, rng)
     exact = marginals(paths, logs, 3)
-    assert_allclose([log_evidence, chain.log_evidence(log_likelihood)], logsumexp(logs), atol=1e-9)
+    assert_allclose(
+        [log_evidence, chain.log_predictive(log_likelihood).sum()], logsumexp(logs), atol=1e-9
+    )
     assert_allclose(chain.smooth(log_likelihood), exact, atol=1e-9)
     assert_allclose(chain.filter(log_likelihood)[-1], exact[-1], atol=1e-9)
     assert logs[np.ravel_multi_index(path, [3] * n_blocks)] > logs.max() - 25
@@ -161,7 +163,7 @@ def test_long_sequences_lose_nothing_to_pruning_or_underflow(kind, seed, gap, ze
     chain = make_chain(kind, len(truth), 5, rng, zeros, mean)
     log_likelihood = gap * (np.eye(5)[truth] + 0.3 * rng.normal(size=(len(truth), 5)))
     log_likelihood[rng.integers(len(truth))] = 1e5 * rng.normal(size=5)
-    both = [chain.draw_path(log_likelihood, rng)[1], chain.log_evidence(log_likelihood)]
+    both = [chain.draw_path(log_likelihood, rng)[1], chain.log_predictive(log_likelihood).sum()]
     assert_allclose(both, log_evidence_in_logs(chain, log_likelihood), rtol=1e-11, atol=1e-7)
 
 
