@@ -112,7 +112,7 @@ class SemiMarkovEstimator(FactorialEstimator):
     ) -> list[MonteCarloError]:
         free_offset = not settings.drifts and settings.offset is None
         aligned = summary.align([chain.draws for chain in chains], priors, free_offset)
-        public = [[summary.publish(draw, priors) for draw in chain] for chain in aligned]
+        public = summary.publish(aligned, priors)
         self.posterior_ = Posterior._from_draws(public, dims=_DIMS)
         n_warmup, n_draws = self._sweeps_made(chains)[0], len(chains[0].draws)  # as `tol` left them
         agreeing = agreeing_chains(self.posterior_["log_joint"], self.posterior_["levels"])

@@ -36,17 +36,21 @@ def mean_power(draw: Draw) -> np.ndarray:
     return (draw["occupancy"][:, :, None] * draw["levels"]).sum(axis=1)
 
 
-def publish(draw: Draw, priors: Priors) -> Draw:
-    """Return a draw under the other estimators' names, with NaN for states that do not exist."""
-    named = {"duration_shapes" if name == "shapes" else name: draw[name] for name in draw}
+def publish(chains: list[list[Draw]], priors: Priors) -> list[list[Draw]]:
+    """Return the draws under the other estimators' names, with NaN for what does not exist."""
     real = np.where(np.arange(priors.start.shape[1]) < priors.n_states[:, None], 1, np.nan)
     masks = dict.fromkeys(("durations", "duration_shapes", "occupancy"), real)
     masks |= {"levels": real[:, :, None], "jumps": real[:, :, None] * real[:, None]}
-    if np.isnan(real).any():
-        named |= {name: named[name] * masks[name] for name in masks if name in named}
-    for name in {"concentration", "top_concentration"} & named.keys():
-        named[name] = np.where(priors.learns_jumps, named[name], np.nan)
-    return named | {"mean_power": mean_power(draw)}
+    learned = np.where(priors.learns_jumps, 1, np.nan)
+    masks |= dict.fromkeys(("concentration", "top_concentration"), learned)
+    masks = {name: mask for name, mask in masks.items() if np.isnan(mask).any()}
+
+    def public(draw: Draw) -> Draw:
+        named = {"duration_shapes" if name == "shapes" else name: draw[name] for name in draw}
+        masked = {name: named[name] * masks[name] for name in masks if name in named}
+        return named | masked | {"mean_power": mean_power(draw)}
+
+    return [[public(draw) for draw in chain] for chain in chains]
 
 
 def _rebase(draw: Draw, priors: Priors) -> Draw:
