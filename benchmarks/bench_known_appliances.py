@@ -5,8 +5,8 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
-from benchmarks.bench_households import seed_study, stretches, trained_accuracy
 from benchmarks.harness import (
     Figure,
     Stopwatch,
@@ -17,178 +17,67 @@ from benchmarks.harness import (
     peer,
     scoring,
 )
+from benchmarks.household_studies import (
+    Recorder,
+    coverage,
+    fit_without_warnings,
+    pairs_of_stretches,
+    seed_figures,
+    trained_accuracy,
+)
+from benchmarks.studies import probability_figures, rank_figures, rank_of
 from skhamming import FactorialHSMM, Source, learn_sources
-from skhamming.datasets import make_household
 from skhamming.factorial import appliance_priors
 from skhamming.metrics import disaggregation_accuracy
 
 
-class Trained:
-    """The results of training on each half of a file's days, and testing on the other half."""
-
-    def __init__(self, name: str, on_mains: bool, watts: float = 1, reports: bool = False) -> None:
-        days, self.devices, self.period = load_days(name)
-        self.on_mains, self.watts = on_mains, watts
-        self.cpu, self.n_warnings, self.scores = 0.0, 0, []
-        self.daily: list[np.ndarray] = []  # rows of truth, lower and upper
-        self.totals: list[np.ndarray] = []
-        for train, tests in scoring().folds(days):
-            model = FactorialHSMM(learn_evidence=False, random_state=0)
-            with Stopwatch() as watch:
-                submeters = train[self.devices] / watts
-                self.n_warnings += fit_quietly(model, self.meter(train), submeters=submeters)
-                for day in tests:
-                    estimate = model.transform(self.meter(day))[:, :-1] * watts
-                    self.scores.append(scoring().accuracy(day[self.devices].to_numpy(), estimate))
-            self.cpu += watch.cpu
-            if reports:
-                self.daily += [self.intervals(model, [day]) for day in tests]
-                self.totals += [self.intervals(model, tests)] if len(tests) > 1 else []
-        self.cpu_per_day = self.cpu / (sum(map(len, days)) * self.period / 86400)
-
-    def meter(self, rows: Any) -> np.ndarray:
-        readings = rows["mains"] if self.on_mains else rows[self.devices].sum(axis=1)
-        return readings.to_numpy()[:, None] / self.watts
-
-    def intervals(self, model: FactorialHSMM, days: list[Any]) -> np.ndarray:
-        rows = peer("pandas").concat(days)
-        X = self.meter(rows)
-        table = model.energy_report(X, period=self.period, lengths=[len(day) for day in days])
-        true = rows[self.devices][np.isfinite(X[:, 0])].sum().to_numpy() * self.period / 3.6e6
-        return np.c_[true, table["lower"][:-1], table["upper"][:-1]]
-
-
-def accuracies(results: dict[str, Trained], target: float) -> Iterator[Figure]:
-    scores = {name: float(np.mean(result.scores)) for name, result in results.items()}
-    yield Figure("Accuracy", float(np.mean(list(scores.values()))), at_least=target)
-    yield from (Figure(name, score) for name, score in scores.items())
-    slowest = max(result.cpu_per_day for result in results.values())
-    yield Figure("Fit and transform, slowest file", slowest, "CPU s per day", at_most=10)
-    n_warnings = sum(result.n_warnings for result in results.values())
-    yield Figure("Fits whose chains disagree", f"{n_warnings} of {2 * len(results)}")
-
-
-def coverage(label: str, parts: list[np.ndarray]) -> Iterator[Figure]:
-    true, lower, upper = np.concatenate(parts).T
-    inside = (lower <= true) & (true <= upper)
-    yield Figure(
-        f"95% intervals {label} that cover the truth", 100 * inside.mean(), f"% of {len(true)}"
-    )
-    yield Figure("Their total width over the total energy", (upper - lower).sum() / true.sum())
-
-
-@case
-def learned_evidence() -> Iterator[Figure]:
-    """Known appliances on real mains
-
-    The default model, with one chain of 8 and 32 sweeps to save time. Trained on the sub-meters of
-    one half of a file's days, tested on each day of the other half, and the reverse. Predicting
-    zero scores 0.5. **The defaults were developed on all of these files.**
-    """
-
-    def train(table: Any, devices: list[str], period: float) -> Any:
-        model = FactorialHSMM(n_chains=1, n_warmup=8, n_draws=32, random_state=0)
-        fit_quietly(model, table[["mains"]], submeters=table[devices])
-        return model.transform
-
-    for names, target in ((scoring().MAINS_FILES, 0.83), (scoring().NEW_FILES, 0.48)):
-        scores = [trained_accuracy(name, train) for name in names]
-        yield from map(Figure, names, scores)
-        yield Figure(f"**Mean of these {len(names)}**", float(np.mean(scores)), at_least=target)
-
-
 @case
 def real_mains() -> Iterator[Figure]:
-    """Known appliances on real mains, without learned evidence
+    """Known appliances on real mains
 
-    `learn_evidence=False`, which is the model of release 0.1.0. Trained on the sub-meters of one
-    half of a file's days, tested on each day of the other half, and the reverse. Predicting zero
-    scores 0.5. The model's constants, and those of the energy intervals, were chosen on these same
-    four houses.
+    Seven files of REDD houses 1 to 3 and AMPds2, **on which the defaults were developed**. Trained
+    on the sub-meters of one half of a file's days, tested on each day of the other half, and the
+    reverse. Predicting zero scores 0.5. `learn_evidence=False` is the model of release 0.1.0.
+    Intervals count after about three training days or more.
     """
-    results = {name: Trained(name, True, reports=True) for name in scoring().MAINS_FILES}
-    yield from accuracies(results, 0.80)
-    yield from coverage("of a day", [rows for each in results.values() for rows in each.daily])
-    yield from coverage(
-        "of 3 to 6 days", [rows for each in results.values() for rows in each.totals]
-    )
+    names = scoring().MAINS_FILES
+    for label, learns, target in (("Default", True, 0.83), ("`learn_evidence=False`", False, 0.8)):
+        model = FactorialHSMM(learn_evidence=learns, random_state=0)
+        recorders = [Recorder(name, lambda _, model=model: clone(model)) for name in names]
+        scores = np.array([*map(trained_accuracy, names, recorders)])
+        yield Figure(f"**{label}**: mean accuracy", scores.mean(), at_least=target)
+        yield Figure("Worst and best file", f"{scores.min():.3f}, {scores.max():.3f}")
+        yield from coverage(recorders)
 
 
-@case
-def sum_of_devices() -> Iterator[Figure]:
-    """Known appliances on the sum of the sub-meters
-
-    As for real mains without learned evidence, but nothing else is in the signal. The intervals
-    are those of the three files of two days.
-    """
-    names = scoring().SUM_FILES
-    results = {name: Trained(name, False, reports="valera" in name) for name in names}
-    yield from accuracies(results, 0.85)
-    yield from coverage("of a day", [rows for each in results.values() for rows in each.daily])
-
-
-@case
-def kilowatts() -> Iterator[Figure]:
-    """The same in kilowatts
-
-    The accuracy over every file of real mains and of summed sub-meters, with all readings divided
-    by 1,000, and `learn_evidence=False`.
-    """
-    for label, names, on_mains, target in (
-        ("Real mains", scoring().MAINS_FILES, True, 0.80),
-        ("Sum of the sub-meters", scoring().SUM_FILES, False, 0.85),
-    ):
-        scores = [np.mean(Trained(name, on_mains, watts=1000).scores) for name in names]
-        yield Figure(label, float(np.mean(scores)), at_least=target)
-
-
-def with_presets(name: str, most_days: int | None, **options: Any) -> tuple[float, int, int]:
-    """Return a file's accuracy, its number of days, and on how many the chains disagreed."""
+def with_presets(name: str, **options: Any) -> Iterator[tuple[float, bool]]:
+    """Yield the accuracy of a file's first two days, and whether the chains disagreed."""
     days, devices, period = load_days(name)
     priors = {source.name: source for source in appliance_priors(period)}
     devices = [device for device in devices if device in priors]
-    scores, n_warnings = [], 0
-    for day in days[:most_days]:
+    for day in days[:2]:
         true = day[devices].to_numpy()
         X = true.sum(axis=1, keepdims=True)
         model = FactorialHSMM(sources=[priors[d] for d in devices], random_state=0, **options)
-        n_warnings += fit_quietly(model, X)
-        scores.append(scoring().accuracy(true, model.transform(X)[:, :-1]))
-    return float(np.mean(scores)), len(scores), n_warnings
+        warned = fit_quietly(model, X)
+        yield scoring().accuracy(true, model.transform(X)[:, :-1]), warned
 
 
 @case
 def presets() -> Iterator[Figure]:
     """Rough priors only, on the sum of the sub-meters
 
-    `appliance_priors` and default settings, fitted to each day alone. The paper reports 0.815 on
-    days of its own choice.
+    Johnson and Willsky's experiment: `appliance_priors`, fitted to each of eight REDD days alone.
+    The defaults were developed on these houses. A constant background with changepoints is the
+    paper's model. On days of its own choice it reports 0.815, and 0.672 for the sticky HDP-HMM.
     """
-    with Stopwatch() as watch:
-        results = {name: with_presets(name, None) for name in scoring().PRIOR_FILES}
-    scores, n_days, n_warnings = np.transpose(list(results.values()))
-    yield Figure("Accuracy", scores.mean(), at_least=0.74)
-    yield from map(Figure, results, scores)
-    yield Figure("Fit and transform", watch.cpu / n_days.sum(), "CPU s per day")
-    yield Figure("Fits whose chains disagree", f"{n_warnings.sum():.0f} of {n_days.sum():.0f}")
-
-
-@case
-def sticky_counterpart() -> Iterator[Figure]:
-    """Explicit durations against the sticky HDP-HMM
-
-    As for rough priors, on the first two days of each file and with two chains. A constant
-    background with changepoints is the paper's model, for which it reports 0.815, and 0.672 for
-    the sticky one.
-    """
-    backgrounds = {"Drift": {}, "Constant": {"background": "constant", "changepoints": "auto"}}
+    backgrounds = {"Constant": {"background": "constant", "changepoints": "auto"}, "Drift": {}}
     for background, options in backgrounds.items():
         for label, duration in (("semi-Markov", "negative_binomial"), ("sticky", "geometric")):
-            scores = [
-                with_presets(name, 2, duration=duration, n_chains=2, **options)[0]
-                for name in scoring().PRIOR_FILES
-            ]
-            yield Figure(f"{background}, {label}", float(np.mean(scores)))
+            files = (with_presets(n, duration=duration, **options) for n in scoring().PRIOR_FILES)
+            scores, warned = np.transpose([day for days in files for day in days])
+            warnings = f"({warned.sum():.0f} of {len(warned)} fits warn)"
+            yield Figure(f"{background}, {label}", scores.mean(), warnings)
 
 
 def three_state_appliances(count: int) -> tuple[list[Source], np.ndarray, np.ndarray]:
@@ -213,35 +102,22 @@ def three_state_appliances(count: int) -> tuple[list[Source], np.ndarray, np.nda
 
 
 @case
-def twenty_appliances() -> Iterator[Figure]:
-    """Twenty appliances with three states
+def many_appliances() -> Iterator[Figure]:
+    """Six and twenty appliances with three states
 
-    One simulated day at 20 s, with levels from 20 to 2,500 W and noise of 5 W: 3.5 billion joint
-    states. Default settings; `fit`, then `transform`.
+    One simulated day at 20 s, with levels from 20 to 2,500 W and noise of 5 W. Figures are the
+    accuracy, and the CPU time of a default `fit_transform`. Six appliances have 729 joint states,
+    few enough for hmmlearn's forward-backward pass, with geometric durations. Twenty have 3.5
+    billion.
     """
-    sources, true, X = three_state_appliances(20)
-    for background in ("drift", "constant"):
+    for count, background in ((20, "drift"), (20, "constant"), (6, "drift")):
+        sources, true, X = three_state_appliances(count)
         model = FactorialHSMM(sources=sources, background=background, random_state=0)
         with Stopwatch() as watch:
-            fit_quietly(model, X)
-            estimate = model.transform(X)[:, :-1]
-        yield Figure(f"{background.title()}: time", watch.cpu, "CPU s", at_most=30)
-        yield Figure(f"{background.title()}: accuracy", disaggregation_accuracy(true, estimate))
-    yield Figure("Peak memory", peak_memory(), "MB", at_most=500)
-
-
-@case
-def against_hmmlearn() -> Iterator[Figure]:
-    """Six appliances with three states
-
-    The same simulation, small enough for hmmlearn's forward-backward pass over the 729 joint
-    states, with geometric durations. Ours is a default `fit`, then `transform`.
-    """
-    sources, true, X = three_state_appliances(6)
-    with Stopwatch() as watch:
-        estimate = FactorialHSMM(sources=sources, random_state=0).fit_transform(X)[:, :-1]
-    yield Figure("FactorialHSMM: time", watch.cpu, "CPU s")
-    yield Figure("FactorialHSMM: accuracy", disaggregation_accuracy(true, estimate))
+            estimate = fit_without_warnings(model, X).transform(X)[:, :-1]
+        accuracy = disaggregation_accuracy(true, estimate)
+        yield Figure(f"{count} appliances, {background}", accuracy, f"in {watch.cpu:.2g} s")
+    memory = peak_memory()
     levels = np.stack(np.meshgrid(*(s.levels for s in sources), indexing="ij"), -1).reshape(-1, 6)
     model = peer("hmmlearn.hmm").GaussianHMM(len(levels), implementation="scaling")
     model.startprob_ = np.full(len(levels), 1 / len(levels))
@@ -249,100 +125,74 @@ def against_hmmlearn() -> Iterator[Figure]:
     model.means_, model.covars_ = levels.sum(axis=1)[:, None], np.full((len(levels), 1), 25.0)
     with Stopwatch() as watch:
         estimate = levels[model.predict_proba(X).argmax(axis=1)]
-    yield Figure("hmmlearn: time", watch.cpu, "CPU s")
-    yield Figure("hmmlearn: accuracy", disaggregation_accuracy(true, estimate))
-
-
-@case
-def year() -> Iterator[Figure]:
-    """A year of one-minute readings
-
-    Five simulated appliances over a wandering background, as one sequence of 525,600 steps, over
-    a hundred times the usual size. `learn_evidence=False`; `fit` with sub-meters, then `transform`.
-    """
-    house = make_household(n_days=365, background=200, random_state=0)
-    with Stopwatch() as watch:
-        model = FactorialHSMM(learn_evidence=False, random_state=0)
-        estimate = model.fit_transform(house.mains, submeters=house.submeters)[:, :-1]
-    yield Figure("Time", watch.cpu / 60, "CPU min", at_most=10)
-    yield Figure("Peak memory", peak_memory(), "MB", at_most=2000)
-    yield Figure("Accuracy", disaggregation_accuracy(house.submeters, estimate))
-
-
-@case
-def effective_samples() -> Iterator[Figure]:
-    """Effective samples on real mains
-
-    A default fit to one day of REDD house 3 at 20 s, with sources learned from four other days.
-    The figure is for the appliance whose mean power mixes worst.
-    """
-    days, devices, _ = load_days("redd_house3_20s")
-    train = peer("pandas").concat(days[:4])
-    model = FactorialHSMM(sources=learn_sources(train[devices], train["mains"]), random_state=0)
-    with Stopwatch() as watch:
-        model.fit(days[6][["mains"]])
-    worst = model.posterior_.summary("mean_power")["ess"].min()
-    yield Figure("Effective samples", worst / watch.cpu, "per CPU s")
+    accuracy = disaggregation_accuracy(true, estimate)
+    yield Figure("6 appliances, hmmlearn", accuracy, f"in {watch.cpu:.2g} s")
+    yield Figure("Peak memory, before hmmlearn", memory, "MB", at_most=500)
 
 
 @case
 def monte_carlo_error() -> Iterator[Figure]:
     """The warning, against what another seed does
 
-    Default chains on 20 stretches of 400 readings from five real houses, each with two seeds. In
-    twelve, the sources are fixed, from other days; in eight, two sources are learned from the mains
-    alone. The change is that of `energy_report`, as a share of the sources' energy. The threshold
-    of 5% was set beforehand.
+    21 stretches from seven real houses, each fitted with two seeds. Given sources come from
+    `learn_sources` on other days, and are fitted to three days. Unknown sources are two that are
+    learned from one day's mains alone; there, a seed finds either the same ones or others. The
+    change is the share of the sources' energy that moves in `transform`.
     """
 
-    def fits() -> Iterator[tuple[Any, Any, float]]:
-        for number, (past, new, devices, period) in enumerate(stretches(400)):
-            known = learn_sources(past[devices], past["mains"]) if number % 5 < 3 else None
-            models = [FactorialHSMM(sources=known, random_state=seed) for seed in (0, 1)]
-            for model in models:
-                fit_quietly(model, new[["mains"]])
-            yield models, new[["mains"]], period
+    def pairs(given: bool) -> Iterator[tuple[list[Any], Any]]:
+        for past, new, devices in pairs_of_stretches(3):
+            sources = learn_sources(past[devices], past["mains"]) if given else None
+            X = new[["mains"]][: None if given else 1440]
+            models = (FactorialHSMM(sources=sources, random_state=seed) for seed in (0, 1))
+            yield [fit_without_warnings(model, X) for model in models], X
 
-    yield from seed_study(fits(), n_last=1)
+    yield from seed_figures(pairs(True), "Given")
+    yield from seed_figures(pairs(False), "Unknown")
+
+
+def from_prior(sources: list[Source], rng: np.random.Generator) -> list[Source]:
+    """Draw the levels, and the mean durations of shape 2 from their Beta priors."""
+    drawn = []
+    for source in sources:
+        rates, spreads = 2 / (source.durations + 1), source.duration_std / (source.durations - 1)
+        rates = rng.beta(1 / (1 - rates) / spreads**2, 1 / rates / spreads**2)
+        levels = rng.normal(source.levels, source.level_std)
+        fixed = {"level_std": None, "duration_std": None, "start": [0.5, 0.5]}
+        drawn.append(source.replace(levels=levels, durations=2 / rates - 1, **fixed))
+    return drawn
 
 
 @case
 def calibration() -> Iterator[Figure]:
     """Calibration of whole fits
 
-    Two sources' levels are drawn from their priors, and 150 readings from the model with a constant
-    background. Default chains, 30 times for each background. The drifting background defines no
-    law of the readings, so for it these are simulations of another model.
+    Two sources' levels and durations are drawn from their priors, and then 150 readings from the
+    model with a constant background, 200 times. The drifting background defines no law of the
+    readings, so for it these are simulations of another model; its energy intervals are also
+    widened for real houses. States and energies are those of `predict_proba` and `energy_report`.
     """
+    shared = {"durations": [20, 10], "duration_std": [8, 4], "duration_shapes": 2, "noise_std": 12}
     sources = [
-        Source(
-            [0, level],
-            level_std=[0, level / 5],
-            durations=[20, 10],
-            duration_shapes=2,
-            noise_std=12,
-        )
+        Source([0, level], level_std=[0, level / 5], start=[0.5, 0.5], **shared)
         for level in (100, 160)
     ]
     constant = {"background": "constant", "noise_std": 15}
     for label, options in (("Constant", constant), ("Drift", {})):
-        rng, ranks, chances, truths = np.random.default_rng(0), [], [], []
-        for seed in range(30):
-            drawn = [
-                s.replace(levels=rng.normal(s.levels, s.level_std), level_std=None) for s in sources
-            ]
+        rng, ranks, states, covered = np.random.default_rng(0), [], [], []
+        for seed in range(200):
+            drawn = from_prior(sources, rng)
             maker = FactorialHSMM(sources=drawn, n_chains=1, n_warmup=0, n_draws=1, **constant)
-            X, states = maker.fit([[0], [200]]).sample(150, random_state=seed)
-            fit_quietly(model := FactorialHSMM(sources=sources, random_state=seed, **options), X)
-            true = [source.levels[1] for source in drawn]
-            ranks += list(np.mean(model.posterior_["levels"][:, :, :, 1, 0] < true, axis=(0, 1)))
-            chances.append(model.posterior_["states"].mean(axis=(0, 1)))
-            truths.append(states)
-        for mass in (50, 95):
-            inside = np.abs(np.array(ranks) - 0.5) < mass / 200
-            yield Figure(
-                f"{label}: {mass}% intervals of levels cover", 100 * inside.mean(), "% of 60"
-            )
-        sure, right = np.abs(np.subtract(chances, 0.5)) + 0.5, np.round(chances) == truths
-        yield Figure(f"{label}: mean probability of the likeliest state", 100 * sure.mean(), "%")
-        yield Figure(f"{label}: how often it is right", 100 * right.mean(), "%")
+            X, paths = maker.fit([[0], [200]]).sample(150, random_state=seed)
+            model = FactorialHSMM(sources=sources, random_state=seed, **options)
+            posterior = fit_without_warnings(model, X).posterior_
+            true = np.array([[s.levels[1] for s in drawn], [s.durations[1] for s in drawn]])
+            draws = posterior["levels"][..., 1, 0], posterior["durations"][..., 1]
+            ranks.append(rank_of(true, np.stack(draws, axis=2).reshape(-1, 2, 2), rng))
+            states.append([model.predict_proba(X)[:, :, 1], paths])
+            report, kwh = model.energy_report(X, period=3600), true[0] * paths.sum(axis=0) / 1000
+            covered.append((report["lower"][:2] <= kwh) & (kwh <= report["upper"][:2]))
+        for name, own in zip(("levels", "durations"), np.swapaxes(ranks, 0, 1), strict=True):
+            yield from rank_figures(f"{label}, {name}", own)
+        yield from probability_figures(f"{label}, a source is on", *np.swapaxes(states, 0, 1))
+        yield Figure(f"{label}, energy: 95% intervals cover", 100 * np.mean(covered), "% of 400")

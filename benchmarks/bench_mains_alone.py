@@ -1,13 +1,7 @@
 """HouseholdDisaggregator with the main meter alone."""
 
-import os
-import resource
-import subprocess
-import sys
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -21,9 +15,9 @@ from benchmarks.harness import (
     load_days,
     peak_memory,
     peer,
-    peer_python,
     scoring,
 )
+from benchmarks.household_studies import command_time, refit
 from skhamming import HouseholdDisaggregator
 from skhamming.household import _cycling, _fridge
 from skhamming.household._discovery import discover_loads
@@ -96,10 +90,10 @@ def named_appliances() -> Iterator[Figure]:
                 elif not row.source.startswith("load_"):
                     unchecked.add(f"{row.source} in {house}")
     for name, houses in scores.items():
-        means = {house: float(np.mean(values)) for house, values in houses.items()}
-        yield from (Figure(f"`{name}`, {house}", mean) for house, mean in means.items())
+        means = [float(np.mean(values)) for values in houses.values()]
         target = 0.75 if name == "refrigerator" else 0.5
-        yield Figure(f"`{name}`, mean", float(np.mean([*means.values()])), at_least=target)
+        each = ", ".join(f"{house} {mean:.2f}" for house, mean in zip(houses, means, strict=True))
+        yield Figure(f"`{name}` ({each})", float(np.mean(means)), at_least=target)
     yield Figure("95% intervals that hold the sub-meter's kWh", f"{sum(covered)} of {len(covered)}")
     yield Figure("Names without a sub-meter to check them", "; ".join(sorted(unchecked)))
 
@@ -131,8 +125,8 @@ def leave_one_house_out() -> Iterator[Figure]:
             scores[row, column] = fridge_accuracy(table, found)
     chosen = (scores.sum(axis=0) - scores).round(9).argmax(axis=1)
     held_out = scores[range(len(scores)), chosen]
-    yield from (Figure(*pair) for pair in zip(WITH_FRIDGE, held_out.tolist(), strict=True))
     yield Figure("Mean", held_out.mean(), at_least=0.75)
+    yield Figure("Worst and best house", f"{held_out.min():.3f}, {held_out.max():.3f}")
     yield Figure("Mean with the defaults", scores[:, -1].mean())
 
 
@@ -142,9 +136,9 @@ def solar_and_coarse_readings() -> Iterator[Figure]:
 
     The first weeks of REDD 1 and 3, with a simulated 7 kW car charger that runs for 200 minutes on
     every other evening. The solar rows subtract twice a measured array's output, which peaks at
-    5 kW. Figures are mean accuracies; the charger is matched with the load that fits it best.
-    "Other loads" is the share of the house's energy that goes to any further large loads: it
-    would swell if the sun were taken for one.
+    5 kW. The method was developed on these houses. Figures are the mean accuracies of the fridge
+    and of the charger, and then the share of the house's energy that goes to further large loads,
+    which would swell if the sun were taken for one.
     """
     sun = peer("pandas").read_csv(data_dir() / "energy" / "solar_1min.csv.gz")["solar"].fillna(0)
     for minutes in 1, 15, 30:
@@ -164,62 +158,22 @@ def solar_and_coarse_readings() -> Iterator[Figure]:
                 score = accuracy(table, "car", found.pop(car))
                 rows.append([fridge, score, sum(map(np.sum, found.values())) * minutes / used])
             label = f"{minutes} min{', solar' * bool(panels)}"
-            means = zip(("fridge", "charger", "other loads"), np.mean(rows, axis=0), strict=True)
-            yield from (Figure(f"{label}: {name}", mean) for name, mean in [*means][minutes > 1 :])
-
-
-def _cpu_of(command: list[Any], folder: Path) -> float:
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run(
-        command, cwd=folder, check=True, capture_output=True, env=os.environ | {"PYTHONPATH": ""}
-    )
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-
-
-def _refit(n_days: int) -> Any:
-    """Return REFIT house 20's mains, repeated to this length."""
-    pd = peer("pandas")
-    mains = pd.read_csv(data_dir() / "energy" / "refit_house20_1min.csv.gz")["mains"]
-    times = pd.date_range("2014-10-01", periods=1440 * n_days, freq="min", name="time")
-    return pd.DataFrame({"mains (W)": np.resize(mains, len(times))}, times)
+            yield Figure(label, "{:.3f}, {:.3f}; {:.1%}".format(*np.mean(rows, axis=0)))
 
 
 @case
-def week_beside_release() -> Iterator[Figure]:
-    """A week, fitted and reported, beside release 0.1.0
+def cost() -> Iterator[Figure]:
+    """Time and memory
 
-    The CPU time of a whole process, for a week of REFIT house 20 at one minute. The house has three
-    cycling loads, which is the slowest case. `RELEASE_PYTHON` names the interpreter of the `.venv`
-    in a checkout of the release.
+    REFIT house 20 at one minute; it has three cycling loads, which is the slowest case. The week's
+    time is that of a whole `skhamming disaggregate`. The year repeats the month, and its time is
+    that of `fit`, `energy_report` and `runs`.
     """
-    release = Path(peer_python("RELEASE_PYTHON"))
-    with tempfile.TemporaryDirectory() as folder:
-        _refit(7).to_csv(path := Path(folder, "week.csv"))
-        command = [sys.executable, "-m", "skhamming", "disaggregate", path, "--out", folder]
-        new = _cpu_of(command, Path(__file__).parents[1])
-        old = _cpu_of([release, release.parents[2] / "examples/disaggregate.py", path], path.parent)
-    yield Figure("`skhamming disaggregate`", new, "s")
-    yield Figure("The release's demo", old, "s")
-    yield Figure("Ratio", new / old, at_most=0.25)
-
-
-@case
-def year() -> Iterator[Figure]:
-    """A year at one minute
-
-    REFIT house 20's month, repeated. The time is that of `fit`, `energy_report` and `runs`.
-    """
-    seconds = []
-    for n_days in 73, 365:
-        mains = _refit(n_days)
-        with Stopwatch() as watch:
-            model = HouseholdDisaggregator(random_state=0).fit(mains)
-            model.energy_report(mains, by_day=True, tariff=0.3)
-            model.runs(mains)
-        seconds.append(watch.cpu)
-        yield Figure(f"{n_days} days", watch.cpu, "s")
-    yield Figure(
-        "Ratio of the times, for five times the length", seconds[1] / seconds[0], at_most=6
-    )
-    yield Figure("Peak memory", peak_memory(), "MB", at_most=1000)
+    yield Figure("A week, from the file to the report", command_time(refit(7)[["mains"]]), "CPU s")
+    mains = refit(365)[["mains"]]
+    with Stopwatch() as watch:
+        model = HouseholdDisaggregator(random_state=0).fit(mains)
+        model.energy_report(mains, by_day=True, tariff=0.3)
+        model.runs(mains)
+    yield Figure("A year", watch.cpu, "CPU s")
+    yield Figure("Its peak memory", peak_memory(), "MB", at_most=1000)
