@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 
 from skhamming._kernels.common import watched
 
@@ -21,7 +21,8 @@ def in_threads(
     that over the chains of a lone sequence.
     """
     items, stop = list(items), threading.Event()
-    if len(items) < 2 or getattr(watched, "stop", None) is not None:
+    is_nested = getattr(watched, "stop", None) is not None
+    if len(items) < 2 or is_nested or effective_n_jobs(n_jobs) == 1:
         return [function(item) for item in items]
 
     def task(item: ItemT) -> ResultT:

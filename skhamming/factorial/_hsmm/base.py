@@ -135,9 +135,9 @@ class SemiMarkovEstimator(FactorialEstimator):
     def _energy_error(
         self, chains: list[list[Draw]], agreeing: np.ndarray, X: np.ndarray
     ) -> MonteCarloError:
-        advice = "Raise n_chains" + (
-            "." if self._signatures else ", or give sub-meters or tighter priors."
-        )
+        advice = "Raise n_chains, or give sub-meters or tighter priors."
+        if self._signatures is not None:
+            advice = "Raise n_chains."
         return seed_change(chains, agreeing, self._shortening, X, self._source_names(), advice)
 
     def _prepared(self, X: np.ndarray) -> tuple[np.ndarray, Factors | None]:

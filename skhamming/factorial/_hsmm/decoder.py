@@ -92,10 +92,11 @@ class Decoder:
     def batches(self, sequences: Sequences) -> list[Sequences]:
         """Gather short sequences, as far as each is then drawn just as it would be alone.
 
-        That fails where a chain takes the best of several starts, or learns a guide's weights.
+        That fails where a chain takes the best of several starts or learns a guide's weights, and
+        where a changepoint may be found across a gap.
         """
         joins = self.settings.drifts and (self.priors.n_states > 1).sum() < MANY_SOURCES
-        bounds = sequences.bounds
+        joins, bounds = joins and self.settings.threshold is None, sequences.bounds
         firsts = np.unique(bounds[:-1] // (_BATCH if joins else 1), return_index=True)[1]
         return [
             Sequences(

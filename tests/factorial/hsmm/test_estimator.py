@@ -72,6 +72,14 @@ def test_defaults_do_not_warn():
     assert model.monte_carlo_error_["energy"] < 0.05
 
 
+def test_the_predicted_change_is_that_between_seeds():
+    X = BUSY.mains[:1440] + np.random.default_rng(0).normal(0, 60, (1440, 1))
+    models = [FactorialHSMM(sources=CLEAN.sources, n_draws=32, random_state=s) for s in (0, 1)]
+    one, other = (model.fit_transform(X)[:, :-1] for model in models)
+    seen = np.abs(one - other).sum() / (one + other).sum()
+    assert all(seen / 2 < model.monte_carlo_error_["energy"] < 2 * seen for model in models)
+
+
 def test_chains_that_disagree_warn():
     with pytest.warns(
         ConvergenceWarning, match="another seed would move .* of source[01].*tighter priors"
