@@ -6,23 +6,8 @@
 # so a block of any length costs O(phases x shape) for each of a message's `width` columns.
 
 from skhamming._kernels.common cimport hot, vector_add_scaled
+from skhamming._kernels.hmm.lanes cimport N_LANES, fill_lanes, inlined, lanes
 from skhamming._kernels.hsmm.likelihoods cimport MAX_STATES
-
-cdef extern from "simd.h":
-    ctypedef void inlined "SKH_INLINED"
-
-# Columns of a message that are carried at once. Compilers do not find this form of the loops.
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    typedef double skh_lanes __attribute__((vector_size(32), aligned(8), may_alias));
-    #else
-    typedef double skh_lanes;
-    #endif
-    static const skh_lanes skh_zeros;
-    """
-    ctypedef double lanes "skh_lanes"
-    const lanes ZEROS "skh_zeros"
 
 cdef enum:
     LONGEST_BLOCK = 100  # also the largest shape, whose entry weights come from the same table
@@ -85,15 +70,15 @@ cdef inline inlined _cross(
     """
     cdef Py_ssize_t n = member.n_states, n_phases = member.n_phases, width = way.size // n_phases
     cdef Py_ssize_t column = 0, state, other, phase, first, stop, at, i
-    cdef Py_ssize_t n_lanes = sizeof(lanes) // sizeof(double)
     cdef const double* used = member.used + way.length * n_phases
     cdef const double* weights = way.weights + member.offset
     cdef lanes[MAX_STATES] leaving
-    cdef lanes flow, stayed, switched
+    cdef lanes flow, stayed, switched, zeros
+    fill_lanes(<double*> &zeros, 0, N_LANES)
     while column < width:
         stop = 0
         for state in range(n):
-            first, stop, stayed, switched = stop, stop + member.shapes[state], ZEROS, ZEROS
+            first, stop, stayed, switched = stop, stop + member.shapes[state], zeros, zeros
             for phase in range(first, stop):
                 at = phase * width + column
                 stayed += (<const lanes*> (still + at))[0] * used[phase - n_phases]
@@ -102,22 +87,22 @@ cdef inline inlined _cross(
             leaving[state] = (stayed * way.boost + switched) * member.success[state]
         stop = 0
         for state in range(n):
-            first, stop, flow = stop, stop + member.shapes[state], ZEROS
+            first, stop, flow = stop, stop + member.shapes[state], zeros
             for other in range(n):
                 flow += leaving[other] * weights[other * n + state]
             for phase in range(first, stop):
-                stayed, switched = ZEROS, flow * member.entry[phase]
+                stayed, switched = zeros, flow * member.entry[phase]
                 for other in range(phase, stop):
                     at = other * width + column
                     stayed += (<const lanes*> (still + at))[0] * used[first + other - phase]
                     if not is_first:
                         switched += (<const lanes*> (moved + at))[0] * used[first + other - phase]
-                for i in range(n_lanes):
+                for i in range(N_LANES):
                     if column + i < width:
                         at = (column + i) * n_phases + phase
                         still_out[at] = (<double*> &stayed)[i]
                         moved_out[at] = (<double*> &switched)[i]
-        column += n_lanes
+        column += N_LANES
 
 
 cdef inline hot propagate(
