@@ -11,7 +11,7 @@ from skhamming.regression._design import Design, chunks, dense
 from skhamming.regression._missing import Gaps
 
 NEVER_STORED = 5000  # features whose Gram matrix is not stored, however many the rows
-MAX_UNIT_ENTRIES = 2**22  # of a dense X that is converted to float64, though that takes more memory
+MAX_UNIT_ENTRIES = 2**21  # of a dense X that is converted to float64, though that takes more memory
 
 
 class RowDesign(Design):

@@ -25,7 +25,7 @@ NOTHING = np.zeros(0, dtype=np.intp)
 SWEEP_WORK = 25_000  # subsets that a sweep scores at least, so that Python's share stays small
 BLOCK_WORK = 50  # subsets that could be scored in the time it takes to set up a block
 FEATURES_AT_ONCE = 128
-MAX_STRETCHED = 2**14  # features up to which every chain, not just a lone one, keeps stretches
+MAX_STRETCHED = 2**13  # features up to which every chain, not just a lone one, keeps stretches
 
 
 @dataclass(frozen=True)
