@@ -7,10 +7,10 @@ from skhamming._kernels.hmm.tables cimport Tables
 cdef class Layout:
     cdef readonly Py_ssize_t n_members, n_sources, n_terms, n_moves, radius
     cdef readonly object n_states
-    cdef const Py_ssize_t[::1] sizes, first, shells, within, edge_starts
+    cdef const Py_ssize_t[::1] sizes, first, move_sources, shells, within, edge_starts
     cdef const Py_ssize_t[:, ::1] counts, origins
     cdef const state_t[:, ::1] offsets
-    cdef const int32_t[::1] parents, top_sources, outer
+    cdef const int32_t[::1] outer
     cdef const int32_t[:, ::1] children
     cdef const uint64_t[::1] keys
 

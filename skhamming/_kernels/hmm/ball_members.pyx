@@ -21,7 +21,7 @@ cdef class Layout:
 
     A *move* is a source with a nonzero offset, and moves are numbered in that order. Members are
     ordered by distance: those of shell d start at `shells[d]` and end at `within[d]`. In a shell
-    they are ordered by their highest move, and then as their `parents`, which lack it. So the
+    they are ordered by their highest move, and then as their parents, which lack it. So the
     first `counts[d, move]` members of shell d have only lower sources, and those that add the
     move to them follow each other from `origins[d + 1, move]` in the next shell.
 
@@ -35,11 +35,11 @@ cdef class Layout:
         self.first = first = np.cumsum([0, *sizes], dtype=np.intp)
         self.n_sources, self.n_terms = len(sizes), sizes.sum()
         self.n_moves, self.radius = self.n_terms - len(sizes), min(radius, (sizes > 1).sum())
-        sources = np.repeat(np.arange(len(sizes)), sizes - 1)
+        self.move_sources = sources = np.repeat(np.arange(len(sizes)), sizes - 1)
         first_moves = first - np.arange(len(first))
         counts, origins = np.zeros((2, self.radius + 2, max(self.n_moves, 1)), dtype=np.intp)
         counts[0], shells = 1, [0, 1]
-        offsets, parents, tops = [np.zeros((1, len(sizes)), STATE_DTYPE)], [[0]], [[0]]
+        offsets = [np.zeros((1, len(sizes)), STATE_DTYPE)]
         for d in range(self.radius):
             origins[d + 1] = np.cumsum(counts[d]) - counts[d]
             counts[d + 1] = origins[d + 1, first_moves[sources]]
@@ -48,12 +48,8 @@ cdef class Layout:
             below, top = members - origins[d + 1, moves], sources[moves]
             offsets.append(offsets[d][below])
             offsets[d + 1][members, top] = moves - first_moves[top] + 1
-            parents.append(shells[d] + below)
-            tops.append(top)
             shells.append(shells[d + 1] + len(moves))
         self.counts, self.origins, self.offsets = counts, origins, np.concatenate(offsets)
-        self.parents = np.concatenate(parents).astype(np.int32)
-        self.top_sources = np.concatenate(tops).astype(np.int32)
         self.shells = np.array(shells, dtype=np.intp)
         self.within, self.n_members = self.shells[1:], shells[self.radius + 1]
         self._find_edges(first_moves, shells[self.radius])

@@ -24,7 +24,7 @@ cdef class BallStep:
     cdef double[::1] passed, gathered, products, sums, pivots
     cdef Py_ssize_t[::1] dense, factorised
     cdef int32_t[::1] places
-    cdef unsigned char[::1] is_dense, touches_dense
+    cdef unsigned char[::1] is_dense
     cdef double[:, ::1] split, chosen  # each move's factors if split, and the rows of `passes`
     cdef Passes passes
     cdef Pattern* patterns

@@ -59,7 +59,6 @@ cdef class BallStep:
         self.sums = np.empty(max(n_members, n_sources) + most + PADDING)
         self.products = np.empty(min(_n_products(self.layout, n_members), MAX_PRODUCTS))
         self.is_dense = np.empty(n_sources, dtype=np.uint8)
-        self.touches_dense = np.zeros(n_members, dtype=np.uint8)
         self.patterns = <Pattern*> PyMem_Malloc(n_members * sizeof(Pattern))
         self.tables = <Table*> PyMem_Malloc((self.layout.radius + 1) * sizeof(Table))
         if not self.patterns or not self.tables:
@@ -213,26 +212,41 @@ cdef void _list_patterns(BallStep step, Py_ssize_t radius) noexcept nogil:
     step.n_patterns = n
 
 
+cdef Py_ssize_t _list_rests(BallStep step, Py_ssize_t distance, int32_t* out) noexcept nogil:
+    """Add each split source's moves to the nearer rests that have only lower sources."""
+    cdef Table nearer = step.tables[distance - 1]
+    cdef const Py_ssize_t* counts = &step.layout.counts[distance - 1, 0]
+    cdef const Py_ssize_t* origins = &step.layout.origins[distance, 0]
+    cdef Py_ssize_t k, move, i, n_lower = 0, n = 0, first = step.layout.shells[distance - 1]
+    cdef int32_t shift
+    if distance == 1:
+        for move in range(step.layout.n_moves):
+            out[n] = 1 + move
+            n += not step.is_dense[step.layout.move_sources[move]]
+        return n
+    for k in range(step.tables[1].n_rests):
+        move = step.tables[1].members[k] - 1
+        while n_lower < nearer.n_rests and nearer.members[n_lower] < first + counts[move]:
+            n_lower += 1
+        shift = step.layout.shells[distance] + origins[move] - first
+        for i in range(n_lower):
+            out[n + i] = nearer.members[i] + shift
+        n += n_lower
+    return n
+
+
 cdef void _gather(BallStep step, Py_ssize_t radius, const double* x) noexcept nogil:
     """Fill a table for each distance of the rest but the greatest, which has one pattern."""
     cdef Py_ssize_t distance, member, move, i, j, n_rests, stride
     cdef int32_t* members = &step.places[0]
     cdef double* weights = &step.gathered[0]
-    cdef unsigned char* touches = &step.touches_dense[0]
-    cdef const unsigned char* is_dense = &step.is_dense[0]
-    cdef const int32_t* parents = &step.layout.parents[0]
-    cdef const int32_t* top_sources = &step.layout.top_sources[0]
     cdef const int32_t* children
     cdef const int32_t* before
     cdef Pattern pattern
     cdef Table* table
     for distance in range(max(radius, 1)):
-        members[0], n_rests = 0, distance == 0
-        if distance:
-            for member in range(step.layout.within[distance - 1], step.layout.within[distance]):
-                touches[member] = touches[parents[member]] | is_dense[top_sources[member]]
-                members[n_rests] = member
-                n_rests += not touches[member]
+        members[0] = 0
+        n_rests = _list_rests(step, distance, members) if distance else 1
         table, stride = &step.tables[distance], padded(n_rests) if distance else 1
         table.n_rests, table.stride = n_rests, stride
         table.members, table.weights = members, weights
