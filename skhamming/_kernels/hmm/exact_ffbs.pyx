@@ -140,6 +140,13 @@ cdef class ExactLattice(Lattice):
             self.noise_in_use[d] = NAN
         self.bounded_state, self.filtered = -1, False
 
+    def load(self, Tables tables):
+        """Take other parameters for sources of the same sizes."""
+        self.tables = tables
+        with nogil:
+            self._tabulate(tables)
+            self.joint.load(tables)
+
     cdef void log_start(self, Py_ssize_t t, double* out) noexcept nogil:
         memcpy(out, &self.log_starts[0], self.width * sizeof(double))
 
@@ -221,14 +228,11 @@ cdef class ExactLattice(Lattice):
         cdef Py_ssize_t size = result.size
         cdef double[:, ::1] work = aligned(3, self.width)
         cdef Kronecker back = Kronecker(tables, transposed=True)
-        cdef bint is_new
         for tables in draws or [tables]:
-            is_new, self.tables = tables is not self.tables, tables
+            if tables is not self.tables:
+                self.load(tables)
+                back.load(tables)
             with nogil:
-                if is_new:
-                    self._tabulate(tables)
-                    self.joint.load(tables)
-                    back.load(tables)
                 self.filter(False)
                 if not self.in_logs and not self._smooth(back, work, out):
                     self.filter(True)

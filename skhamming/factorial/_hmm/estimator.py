@@ -283,7 +283,7 @@ class FactorialHMMSampler(FactorialEstimator):
         advice = "Say more about the sources, such as their levels."
         if self.sampler in ("hamming", "gibbs"):
             advice = "Use sampler='auto', which does not stall on sources that seldom switch."
-        estimates = replicate_estimates(draws, problem, self._given_decoder)
+        estimates = replicate_estimates(draws, problem, self._given_decoder, self.n_jobs)
         pooled = agreeing if self.n_chains > 1 else np.arange(len(estimates))
         return [energy_error(estimates, pooled, estimates[pooled[0]], self._source_names(), advice)]
 

@@ -29,7 +29,8 @@ _UNTIED_SUBSET, _TIED_SUBSET = 16, 256  # joint states
 # warm-up they fall while those moves change next to nothing, as they do in sharp signals.
 Effort = tuple[float, ...]
 FULL_EFFORT, _LEAST_EFFORT = (1.0, 1.0), (0.1, 0.2)
-_USEFUL_SHARE = 0.002  # of the steps
+_USEFUL_SHARE = 0.002  # of the steps; a move that changes more restores the full effort
+_DECAY = 0.85  # at 0.7, chains on noisy sticky signals eased off before they had settled
 
 _ball_size = lru_cache(maxsize=64)(ball_size)
 
@@ -37,8 +38,7 @@ _ball_size = lru_cache(maxsize=64)(ball_size)
 def adapted(effort: Effort, move: Slice, changed: float) -> Effort:
     """Return the effort after a move in warm-up that changed this share of the steps."""
     kind, new = int(move.balls is not None and move.balls.are_tied), list(effort)
-    factor = 2 if changed >= _USEFUL_SHARE else 0.7
-    new[kind] = min(max(factor * effort[kind], _LEAST_EFFORT[kind]), 1.0)
+    new[kind] = max(_DECAY * effort[kind], _LEAST_EFFORT[kind]) if changed < _USEFUL_SHARE else 1.0
     return tuple(new)
 
 

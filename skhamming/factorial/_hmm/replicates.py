@@ -8,23 +8,28 @@ from skhamming._kernels.hmm.tables import Tables
 from skhamming._mcmc.sampler import Draw
 from skhamming._mcmc.selection import evenly_spaced
 from skhamming.factorial._base import summarize_levels
+from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._hmm.decoder import Decoder
 from skhamming.factorial._hmm.sampler import Problem, from_draw
 from skhamming.factorial._replication import compared_steps, replicate_draws
 
+_PASS_WORK = 1e8  # joint states times steps
+
 
 def replicate_estimates(
-    chains: list[list[Draw]], problem: Problem, decoder: Decoder
+    chains: list[list[Draw]], problem: Problem, decoder: Decoder, n_jobs: int | None
 ) -> list[np.ndarray]:
     """Return each chain's median contributions, as (n_sources, n_steps, n_features).
 
     Exact decoding has none of the noise of drawn paths, so the chains share its passes among
-    them. Otherwise, or if one pass is all that it can afford, the paths stand in for it.
+    them. Otherwise, or if a pass for each chain is too dear, the paths stand in for it.
     """
     signal, given = problem.signal, problem.prior.centre
     steps, groups = compared_steps(signal.X), replicate_draws(chains, "states")
     is_exact = decoder.decodes_exactly(len(signal.X))
     n_passes = decoder.n_exact_passes(len(signal.X)) // len(groups) if is_exact else 0
+    if is_exact and len(signal.X) * decoder.plan.n_joint <= _PASS_WORK:
+        n_passes = max(n_passes, 1)
 
     def estimate(draws: list[Draw]) -> np.ndarray:
         if n_passes:
@@ -40,4 +45,4 @@ def replicate_estimates(
 
     if is_exact and not problem.prior.learns_anything:  # then the seed plays no part
         return [np.zeros((len(given.levels), 1, 1))] * max(len(groups), 2)
-    return [estimate(draws) for draws in groups]
+    return in_threads(estimate, groups, n_jobs)

@@ -12,12 +12,12 @@ from skhamming._mcmc.compact import Runs
 from skhamming._mcmc.elementary import accept
 from skhamming._mcmc.sampler import Draw, Sampler
 from skhamming.factorial._hmm import start
+from skhamming.factorial._hmm.joint_update import propose_emissions
 from skhamming.factorial._hmm.model import Parameters, Signal
 from skhamming.factorial._hmm.moves import Slice
 from skhamming.factorial._hmm.plan import FULL_EFFORT, Effort, Plan, adapted
 from skhamming.factorial._hmm.prior import Prior
 from skhamming.factorial._hmm.search import LevelSearch
-from skhamming.factorial._hmm.updates import propose_emissions, update_parameters
 
 DIMS = {
     "states": ("step", "source"),
@@ -61,21 +61,21 @@ class FactorialSampler(Sampler[Problem]):
         self._update_parameters()
 
     def step(self, warmup: float | None) -> None:
-        signal, plan = self.problem.signal, self.problem.plan
-        if plan.is_exact(len(signal.X)) and not self._learner.learns_anything:
-            self.states = self._fixed_posterior().sample(self.rng)
-            return
-        for move in plan.slices(signal, self.states, self.rng, self.effort):
-            if self._learner.updates_jointly:
-                changed = self._update_jointly(move)
-            else:
-                changed = move.update(signal, self.parameters, self.states, self.rng)
-            if warmup is not None:
-                self.effort = adapted(self.effort, move, changed)
+        signal, plan, learner = self.problem.signal, self.problem.plan, self._learner
+        if learner.is_exact:
+            self.states = self._posterior().sample(self.rng)
+        else:
+            for move in plan.slices(signal, self.states, self.rng, self.effort):
+                if learner.updates_jointly:
+                    changed = self._update_jointly(move)
+                else:
+                    changed = move.update(signal, self.parameters, self.states, self.rng)
+                if warmup is not None:
+                    self.effort = adapted(self.effort, move, changed)
         self._update_parameters()
 
     def record(self, keep_large: bool) -> Draw:
-        draw, tables = self._learner.to_draw(self.parameters), Tables(self.parameters)
+        draw, tables = self._learner.to_draw(self.parameters), self._tables()
         draw["log_joint"] = self._path().log_joint(tables) + self._learner.updater.log_prior(tables)
         if keep_large:
             draw["states"] = Runs.encode(self.states)
@@ -90,18 +90,27 @@ class FactorialSampler(Sampler[Problem]):
     def _path(self) -> Path:
         return self.parameters.path(self.problem.signal, self.states)
 
-    def _fixed_posterior(self) -> ExactLattice:
-        """Return the one lattice of a model that learns nothing, filtered just once."""
+    def _tables(self) -> Tables:
+        if self.scratch.get("parameters") is not self.parameters:
+            self.scratch.update(parameters=self.parameters, tables=Tables(self.parameters))
+        return self.scratch["tables"]
+
+    def _posterior(self) -> ExactLattice:
+        """Return the chain's one lattice, which is filtered just once if nothing is learned."""
         if "lattice" not in self.scratch:
-            lattice = self.parameters.posterior(self.problem.signal)
-            lattice.log_likelihood()  # settles on logs or not, whatever is drawn later
-            self.scratch["lattice"] = lattice
+            self.scratch["lattice"] = self.parameters.posterior(self.problem.signal)
+            if not self._learner.learns_anything:  # settle on logs or not, whatever is drawn later
+                self.scratch["lattice"].log_likelihood()
+        elif self._learner.learns_anything:
+            self.scratch["lattice"].load(self._tables())
         return self.scratch["lattice"]
 
     def _update_parameters(self) -> None:
         if self._learner.learns_anything:
-            updater = self._learner.updater
-            self.parameters = update_parameters(self.parameters, updater, self._path(), self.rng)
+            tables = Tables(self.parameters)
+            self._learner.updater.update(tables, self._path(), self.rng)
+            self.parameters = Parameters(**tables.arrays)
+            self.scratch.update(parameters=self.parameters, tables=tables)
 
     def _update_jointly(self, move: Slice) -> float:
         """Make a Metropolis step with the slice's states summed out, and then do ``move.update``.
@@ -111,7 +120,7 @@ class FactorialSampler(Sampler[Problem]):
         signal, log_prior = self.problem.signal, self._learner.updater.log_prior
         lattice = move.lattice(signal, self.parameters, self.states)
         proposal = propose_emissions(self.parameters, self.problem.prior, len(signal.X), self.rng)
-        log_ratio = log_prior(Tables(proposal)) - log_prior(Tables(self.parameters))
+        log_ratio = log_prior(Tables(proposal)) - log_prior(self._tables())
         if log_ratio > -np.inf:
             proposed = move.lattice(signal, proposal, self.states)
             log_ratio += proposed.log_likelihood() - lattice.log_likelihood()
@@ -127,6 +136,7 @@ class _Learner:
         prior = problem.prior
         self.updater, self.learns_anything = Updater(prior), prior.learns_anything
         self.updates_jointly = problem.joint_update and (prior.learns_levels or prior.learns_noise)
+        self.is_exact = problem.plan.is_exact(len(problem.signal.X)) and not self.updates_jointly
         self.keeps_variances = prior.learns_variances.any()
         valid = np.where(prior.centre.valid, 1, np.nan)
         self.padding = {"levels": valid[:, :, None]}

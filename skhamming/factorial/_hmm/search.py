@@ -14,7 +14,6 @@ from skhamming.factorial._hmm.plan import Plan
 from skhamming.factorial._hmm.prior import Prior
 from skhamming.factorial._hmm.start import likely_states, random_states
 from skhamming.factorial._hmm.summary import projection
-from skhamming.factorial._hmm.updates import update_parameters
 
 _SEARCH_STEPS = 10_000  # the search uses a window of this length
 _FRESH_TRIALS, _TRIALS_PER_SOURCE, _MAX_TRIALS = 3, 8, 48
@@ -33,6 +32,7 @@ class LevelSearch:
         self.unknown = np.flatnonzero(prior.has_no_levels)
         self.X = fill_gaps(self.signal.X)
         self.noise = step_noise(self.signal.X)
+        self.low = np.median(self.X[np.argsort(projection(self.X))[: 1 + len(self.X) // 200]], 0)
 
     def fresh(self) -> Parameters:
         """Start from what is given, with unknown levels at the sizes of common jumps."""
@@ -71,9 +71,10 @@ class LevelSearch:
         for sweep in range(n_sweeps):
             for move in self.plan.slices(self.signal, states, self.rng) if sweep else ():
                 move.update(self.signal, parameters, states, self.rng)
-            path = parameters.path(self.signal, states)
-            parameters = update_parameters(parameters, self.updater, path, self.rng)
-        return path.log_joint(Tables(parameters)), parameters
+            path, tables = parameters.path(self.signal, states), Tables(parameters)
+            self.updater.update(tables, path, self.rng)
+            parameters = Parameters(**tables.arrays)
+        return path.log_joint(tables), parameters
 
     def _changed(self, parameters: Parameters, source: int) -> Parameters:
         """Seed one source anew, or add or subtract another: a mode often mixes up two."""
@@ -108,12 +109,12 @@ class LevelSearch:
         states = self.rng.integers(parameters.n_states, size=(2 * _N_CANDIDATES, len(levels)))
         is_lowest = self.rng.random(states.shape) < np.linspace(1, 0, len(states))[:, None]
         states = np.where(is_lowest, lowest, states)
-        sums = np.unique(levels[np.arange(len(levels)), states].sum(axis=1), axis=0)
-        low = np.argsort(projection(self.X))[: 1 + len(self.X) // 200]
-        offsets = np.median(self.X[low], axis=0) - sums[np.argsort(projection(sums))[:_N_OFFSETS]]
+        sums = levels[np.arange(len(levels)), states].sum(axis=1)
+        sums = sums[np.unique(projection(sums), return_index=True)[1]]  # in rising order
+        offsets = self.low - sums[:_N_OFFSETS]
         readings = self.rng.choice(self.X, _N_CANDIDATES)
-        misfits = [np.sqrt(cdist(readings - at, sums).min(axis=1)).sum() for at in offsets]
-        return offsets[np.argmin(misfits)]
+        distances = cdist(np.concatenate(readings - offsets[:, None]), sums).min(axis=1)
+        return offsets[np.sqrt(distances).reshape(len(offsets), -1).sum(axis=1).argmin()]
 
     def _seeded(self, parameters: Parameters, sources: np.ndarray) -> np.ndarray:
         """Give these sources the sizes of common jumps, which no other level explains."""

@@ -260,3 +260,18 @@ def test_states_that_a_source_lacks_are_nan():
         assert np.isnan(posterior[name][:, :, 0, 2]).all()
         assert np.isfinite(posterior[name][:, :, 1]).all()
     assert np.isnan(posterior["transitions"][:, :, 0, :, 2]).all()
+
+
+@pytest.mark.parametrize("sampler", ["exact", "hamming"])
+def test_decoding_does_not_depend_on_the_number_of_threads(sampler):
+    data = sticky(6, 300)
+    model = quick(sources=data.sources, sampler=sampler).fit(data.data)
+    alone = model.predict_proba(data.data)
+    assert_array_equal(model.set_params(n_jobs=2).predict_proba(data.data), alone)
+
+
+def test_a_kept_lattice_draws_as_a_new_one_does():
+    data = sticky(4, 200)
+    whole = quick(sources=data.sources, n_draws=6).fit(data.data)
+    parts = quick(sources=data.sources, n_draws=3, warm_start=True).fit(data.data).fit(data.data)
+    assert_array_equal(parts.posterior_["noise_std"][:, -3:], whole.posterior_["noise_std"][:, 3:])

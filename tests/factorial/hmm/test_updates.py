@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 from skhamming import FactorialHMMSampler, Source
 from skhamming._sequence.markov import leaving_rates, stationary
-from skhamming.factorial._hmm import sampler as sampler_module
 from skhamming.factorial._hmm.model import Signal
 from skhamming.factorial._hmm.plan import Plan
 from skhamming.factorial._hmm.prior import build_prior
@@ -107,7 +106,7 @@ def prove(prior, joint_update=False, n_draws=500, n_sweeps=2, planted=lambda pri
 
 @pytest.fixture
 def joint_alone(monkeypatch):
-    monkeypatch.setattr(sampler_module, "update_parameters", lambda parameters, *_: parameters)
+    monkeypatch.setattr(FactorialSampler, "_update_parameters", lambda _: None)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -1,22 +1,11 @@
-"""Updates of the parameters."""
+"""The proposal for updating the parameters with the states summed out."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from skhamming._kernels.hmm.tables import Path, Tables
-from skhamming._kernels.hmm.updates import Updater
 from skhamming.factorial._hmm.model import Parameters
 from skhamming.factorial._hmm.prior import Prior
-
-
-def update_parameters(
-    parameters: Parameters, updater: Updater, path: Path, rng: np.random.Generator
-) -> Parameters:
-    """Draw everything that is learned, given the states."""
-    tables = Tables(parameters)
-    updater.update(tables, path, rng)
-    return Parameters(**tables.arrays)
 
 
 def propose_emissions(
