@@ -159,9 +159,8 @@ class Plan:
         if rng.random() < untied * min(budget / 4 / work, 1):
             yield untied_ball(sizes, states, np.full(n_steps, radius), self.distance_penalty, rng)
         subsets = self._subsets(_UNTIED_SUBSET, rng)
-        for subset in subsets[: max(3, len(subsets) // 2)]:
-            if rng.random() < untied:
-                yield Slice(self._by_size(subset))
+        n_drawn = rng.binomial(max(3, len(subsets) // 2), untied)
+        yield from (Slice(self._by_size(subset)) for subset in subsets[:n_drawn])
 
     def _subsets(self, limit: int, rng: np.random.Generator) -> list[list[int]]:
         """Split the sources at random into groups of about `limit` joint states at most."""
