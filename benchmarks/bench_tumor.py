@@ -205,7 +205,7 @@ def monte_carlo_error() -> Iterator[Figure]:
     Two default fits of each of 23 data sets: six B-ALL patients, 14 genomes, the mixtures, and
     the breast and TRACERx tumours. Each fit's `monte_carlo_error_` is set beside the change
     between the two: in `transform`, and in the probabilities of the relations between pairs of up
-    to 300 mutations. The defaults were developed on these data, with other seeds.
+    to 300 mutations. The defaults, and the prediction, were developed on these data.
     """
     names = [f"ball_{patient}" for patient in PATIENTS] + [f"dream_{t}" for t in DREAM + MORE_DREAM]
     predicted, seen = [], []

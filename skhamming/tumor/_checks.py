@@ -10,6 +10,7 @@ from skhamming._mcmc.monte_carlo import (
     MonteCarloError,
     expected_change,
     most_in_doubt,
+    replicates,
 )
 from skhamming._mcmc.threads import single_threaded_blas
 from skhamming._warn import warn
@@ -33,12 +34,16 @@ def monte_carlo_errors(
     memberships: Memberships, n_chains: int, names: np.ndarray
 ) -> list[MonteCarloError]:
     """Compare the chains on the probes' cell fractions, and on the relations of their pairs."""
-    means = fractions_and_relations(memberships, n_chains if n_chains > 1 else N_STRETCHES)
-    fractions, relations = map(expected_change, means)
+    n_parts = n_chains if n_chains > 1 else N_STRETCHES
+    stretches, chances = fractions_and_relations(memberships, n_parts)
+    # A few chains may agree by luck, but never better than their own stretches imply.
+    between = expected_change(np.array([own.mean(axis=0) for own in stretches]))
+    fractions = np.maximum(between, expected_change(np.concatenate(stretches)))
+    relations = expected_change(chances)
     by_fraction, by_relation = fractions.mean(axis=1), relations.sum(axis=0).mean(axis=1) / 2
     advice = (
         "Raise n_chains, and rely on the relations that relations_ marks as firm."
-        if memberships.likelihood.shape[1] >= MANY_SAMPLES
+        if memberships.likelihood.shape[1] > 1
         else "Raise n_draws, or set tol."
     )
     return [
@@ -63,26 +68,26 @@ def monte_carlo_errors(
 
 def fractions_and_relations(
     memberships: Memberships, n_parts: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each part of the draws' mean cell fractions, and its chances of pairs' relations."""
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """For each part of the draws: its stretches' mean cell fractions, and pairs' relations."""
     probes = memberships.likelihood
     own = probes.own_fractions(probes.plausible_variants())[0].clip(0, 1)
 
     def means(part: Part) -> tuple[np.ndarray, np.ndarray]:
-        fractions, members, related = np.zeros(probes.shape), [], []
+        fractions, members, related = [], [], []
         for draw, chances in part:
             tumor = memberships.tumors[draw]
             real = if_real(chances, probes, tumor)
-            fractions += real[:-1].T @ tumor.fractions + real[-1, :, None] * own
+            fractions.append(np.float32(real[:-1].T @ tumor.fractions + real[-1, :, None] * own))
             kept = np.argsort(-chances[:-1].sum(axis=1))[:_MAX_RELATED]
             marks = relate(tumor.patterns[kept]) == np.arange(len(RELATIONS))[:, None, None]
             members.append(chances[kept].round(6).astype(np.float32))  # denormals would be slow
             related.append(marks @ members[-1])
         relations = np.vstack(members).T / len(members) @ np.concatenate(related, axis=1)
-        return fractions / len(members), relations
+        return replicates(np.array([fractions])), relations
 
     fractions, relations = zip(*memberships.in_parts(means, n_parts), strict=True)
-    return np.array(fractions), np.array(relations)
+    return list(fractions), np.array(relations)
 
 
 def check_purity(reads: Reads, likelihood: Likelihood, tumor: Tumor, seed: int) -> None:
