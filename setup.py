@@ -7,6 +7,7 @@ undefined-behaviour sanitizers to those.
 
 import gc
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -22,8 +23,8 @@ if VARIANT not in ("", *VARIANTS):
 CHECKED = VARIANT in ("checked", "sanitize")
 GENERATED = Path("build", f"cython-{VARIANT or 'default'}")
 SHARED = "skhamming._kernels._cyutility"  # Cython's memoryview code, compiled once for all kernels
-# Most of a module's C is the glue between it and Python. These leave out the glue's fast paths,
-# which no kernel needs, and so nearly halve the time to compile.
+# Three quarters of a module's C is the glue between it and Python. It builds far sooner without its
+# fast paths, which no kernel needs, and unoptimised.
 LEAN_GLUE = [
     ("CYTHON_FAST_THREAD_STATE", "0"),
     ("CYTHON_UNPACK_METHODS", "0"),
@@ -31,6 +32,20 @@ LEAN_GLUE = [
     ("CYTHON_USE_PYLONG_INTERNALS", "0"),
     ("CYTHON_USE_UNICODE_INTERNALS", "0"),
 ]
+GLUE_FUNCTION = re.compile(  # its name, and its body
+    r"^static (?=[^\n;(]*\b(__pyx_(?:pw|pf|tp|pymod|getprop|setprop)_|__Pyx_(?:modinit|Init|Create))"
+    r"[^;{]*\{(.*?)^\})",
+    re.MULTILINE | re.DOTALL,
+)
+C_LOOP = re.compile(r"for \(__pyx_|while \(1\)")
+UNOPTIMISED = """#if defined(__clang__)
+#define SKH_GLUE __attribute__((optnone))
+#elif defined(__GNUC__)
+#define SKH_GLUE __attribute__((optimize("O0")))
+#else
+#define SKH_GLUE
+#endif
+"""
 
 
 def extension(name: str, source: Path) -> Extension:
@@ -63,12 +78,25 @@ def extension(name: str, source: Path) -> Extension:
     )
 
 
+def mark_glue(path: Path) -> None:
+    """Keep the optimiser from the glue in generated C, but not from a ``def`` with a loop."""
+
+    def marked(function: re.Match[str]) -> str:
+        is_kernel = function[1] == "__pyx_pf_" and C_LOOP.search(function[2])
+        return "static " if is_kernel else "static SKH_GLUE "
+
+    code = path.read_text("utf-8")
+    if UNOPTIMISED not in code:
+        first, _, rest = code.partition("\n")  # where Cython looks for its version
+        path.write_text(f"{first}\n{UNOPTIMISED}{GLUE_FUNCTION.sub(marked, rest)}", "utf-8")
+
+
 def compiled(sources: list[Path]) -> list[Extension]:
     """Translate the kernels to C."""
     gc.disable()  # Cython would spend a third of its time collecting garbage
     GENERATED.mkdir(parents=True, exist_ok=True)
     modules = [extension(".".join(path.with_suffix("").parts), path) for path in sources]
-    return cythonize(
+    extensions = cythonize(
         [extension(SHARED, GENERATED / "_cyutility.c"), *modules],
         build_dir=str(GENERATED),
         nthreads=(os.cpu_count() or 1) if sys.platform == "linux" else 0,  # it needs fork
@@ -85,6 +113,9 @@ def compiled(sources: list[Path]) -> list[Extension]:
             "optimize.unpack_method_calls": False,
         },
     )
+    for module in extensions[1:]:
+        mark_glue(Path(module.sources[0]))
+    return extensions
 
 
 if __name__ == "__main__":
