@@ -5,7 +5,8 @@
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, log
 from libc.stdint cimport int16_t
-from numpy.random cimport bitgen_t
+
+from skhamming._kernels.generator cimport bitgen_t
 
 ctypedef int16_t state_t  # a hidden state; STATE_DTYPE in Python
 

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from skhamming._mcmc.compact import expand, stack
 from skhamming._mcmc.posterior import interval_quantiles
 from skhamming._mcmc.runner import RandomState
+from skhamming._mcmc.tasks import in_threads
 from skhamming._sequence.base import (
     DEFAULT_NEW_DRAWS,
     SEQUENCE_METADATA,
@@ -27,7 +28,6 @@ from skhamming._sequence.validation import Sequences, check_sequences, holds_dat
 from skhamming._sklearn import check_feature_names_in
 from skhamming._table import Table
 from skhamming._validation import column_names
-from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._energy import EnergyAccount
 from skhamming.factorial._glitches import without_glitches
 from skhamming.factorial._source import Source

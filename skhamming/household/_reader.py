@@ -10,12 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skhamming._mcmc.fingerprint import fingerprint
 from skhamming._mcmc.posterior import interval_quantiles
+from skhamming._mcmc.tasks import in_threads
 from skhamming._sequence.clock import usual_period
 from skhamming._sequence.validation import Sequences, check_period
 from skhamming._sklearn import check_feature_names_in
 from skhamming._table import Table
 from skhamming.factorial._base import check_summary, summarize_levels
-from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._hsmm.base import SemiMarkovEstimator
 from skhamming.factorial._hsmm.decoder import Decoder
 from skhamming.factorial._hsmm.drift import Factors

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skhamming._mcmc import schema as s
-from skhamming.factorial._decoding import in_threads
+from skhamming._mcmc.tasks import in_threads
 from skhamming.factorial._hsmm.evidence.examples import Examples, Labelled, spans
 from skhamming.factorial._hsmm.evidence.features import N_SHARED, Surroundings
 from skhamming.factorial._hsmm.evidence.signatures import Signatures

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from skhamming.factorial._decoding import in_threads
+from skhamming._mcmc.tasks import in_threads
 from skhamming.tumor._likelihood import Likelihood
 from skhamming.tumor._model import Tumor, mixtures
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from skhamming._mcmc.sampler import Draw
+from skhamming._mcmc.tasks import in_threads
 from skhamming._table import Table
-from skhamming.factorial._decoding import in_threads
 from skhamming.tumor._likelihood import Likelihood, multiplicities
 from skhamming.tumor._memberships import Memberships, Part
 from skhamming.tumor._model import Tumor, mixtures

@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from skhamming._kernels.common import raise_if_stopped
-from skhamming.factorial._decoding import in_threads
+from skhamming._mcmc.tasks import in_threads
 
 
 @pytest.mark.parametrize("n_outer", [1, 2])

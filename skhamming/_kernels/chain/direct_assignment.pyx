@@ -3,7 +3,6 @@
 import numpy as np
 
 from libc.math cimport INFINITY, pow
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport (
     bit_generator,
@@ -14,6 +13,7 @@ from skhamming._kernels.common cimport (
     uniform,
     vector_sum,
 )
+from skhamming._kernels.generator cimport bitgen_t
 
 
 cdef struct Site:

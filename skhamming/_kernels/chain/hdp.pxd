@@ -1,6 +1,6 @@
 # The hierarchical Dirichlet process over transitions. `_sequence/hdp.py` describes the model.
 
-from numpy.random cimport bitgen_t
+from skhamming._kernels.generator cimport bitgen_t
 
 
 cdef enum Weights:

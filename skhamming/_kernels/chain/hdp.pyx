@@ -3,11 +3,6 @@
 import numpy as np
 
 from libc.math cimport INFINITY, floor, lgamma, log, log1p
-from numpy.random.c_distributions cimport (
-    random_poisson,
-    random_standard_exponential,
-    random_standard_gamma,
-)
 
 from skhamming._kernels.common cimport (
     bit_generator,
@@ -17,6 +12,9 @@ from skhamming._kernels.common cimport (
     vector_exp,
     vector_max,
     vector_sum,
+)
+from skhamming._kernels.generator cimport (
+    random_poisson, random_standard_exponential, random_standard_gamma,
 )
 
 # Drawn probabilities are raised to this. Smaller ones round to zero, which would only send

@@ -1,6 +1,6 @@
 # Negative-binomial durations: one step, plus the failures before success number `shape`.
 
-from numpy.random cimport bitgen_t
+from skhamming._kernels.generator cimport bitgen_t
 
 
 cdef struct Runs:

@@ -4,10 +4,10 @@ import numpy as np
 
 from libc.math cimport INFINITY, lgamma, log, log1p
 from libc.stdlib cimport free
-from numpy.random.c_distributions cimport random_beta, random_negative_binomial
 
 from skhamming._kernels.common cimport bit_generator, draw_index, poll, vector_sum
 from skhamming._kernels.chain.messages cimport log_sum, zeros
+from skhamming._kernels.generator cimport random_beta, random_negative_binomial
 
 cdef enum:
     MAX_CENSORED = 2  # in a state; summing over more costs more than completing them

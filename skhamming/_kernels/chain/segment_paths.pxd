@@ -1,10 +1,9 @@
 # Drawing a semi-Markov path from its backward messages.
 
-from numpy.random cimport bitgen_t
-
 from skhamming._kernels.common cimport state_t
 from skhamming._kernels.chain.lengths cimport Law
 from skhamming._kernels.chain.messages cimport Trellis
+from skhamming._kernels.generator cimport bitgen_t
 
 
 cdef struct Lengths:

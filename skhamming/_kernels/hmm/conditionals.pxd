@@ -2,8 +2,6 @@
 
 from libc.math cimport INFINITY, exp, log, sqrt
 from libc.string cimport memcpy
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_exponential, random_standard_normal
 
 from skhamming._kernels.common cimport (
     poll,
@@ -12,6 +10,9 @@ from skhamming._kernels.common cimport (
     vector_dot,
     vector_log,
     vector_sum,
+)
+from skhamming._kernels.generator cimport (
+    bitgen_t, random_standard_exponential, random_standard_normal,
 )
 
 

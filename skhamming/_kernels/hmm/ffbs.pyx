@@ -17,7 +17,6 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, isnan, log
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport (
     bit_generator,
@@ -32,6 +31,7 @@ from skhamming._kernels.common cimport (
     vector_sum,
     wide,
 )
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.hmm.lanes cimport PADDING, padded
 
 MESSAGE_BYTES = 2**26  # messages are checkpointed above this

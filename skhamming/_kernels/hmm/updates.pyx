@@ -3,14 +3,11 @@
 import numpy as np
 
 from libc.math cimport INFINITY, isnan, log, log1p
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport (
-    random_beta,
-    random_standard_exponential,
-    random_standard_gamma,
-)
 
 from skhamming._kernels.common cimport bit_generator, poll, state_t, vector_sum
+from skhamming._kernels.generator cimport (
+    bitgen_t, random_beta, random_standard_exponential, random_standard_gamma,
+)
 from skhamming._kernels.hmm.conditionals cimport (
     Errors,
     VariancePrior,

@@ -9,9 +9,9 @@ import numpy as np
 from libc.math cimport exp
 from libc.stdlib cimport qsort
 from libc.string cimport memset
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport bit_generator, poll, uniform_index
+from skhamming._kernels.generator cimport bitgen_t
 
 cdef enum:
     BINS = 48

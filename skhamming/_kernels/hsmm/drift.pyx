@@ -4,8 +4,6 @@ import numpy as np
 
 from libc.math cimport isnan, log
 from libc.string cimport memcpy, memset
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
 
 from skhamming._kernels.common cimport (
     poll,
@@ -17,6 +15,7 @@ from skhamming._kernels.common cimport (
     vector_log,
     vector_sum,
 )
+from skhamming._kernels.generator cimport bitgen_t, random_standard_gamma, random_standard_normal
 from skhamming._kernels.hsmm.likelihoods cimport (
     MAX_STATES,
     Evidence,

@@ -1,7 +1,7 @@
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.chain.lengths cimport Law, Runs
 from skhamming._kernels.common cimport state_t
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.hsmm.likelihoods cimport Workspace
 
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from libc.math cimport M_PI, exp, isnan, log, sqrt
 from libc.string cimport memset
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_normal
 
 from skhamming._kernels.common cimport hot, poll, uniform, vector_dot, vector_log
+from skhamming._kernels.generator cimport bitgen_t, random_standard_normal
 
 cdef enum:
     NOISE_TRIES = 6  # Metropolis steps in a sweep, from wide to narrow

@@ -1,6 +1,6 @@
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport state_t
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.hsmm.dynamics cimport Dynamics
 from skhamming._kernels.hsmm.likelihoods cimport MAX_MEMBERS, Evidence, Subset, Workspace
 from skhamming._kernels.hsmm.phase_steps cimport Crossing, Member

@@ -18,7 +18,6 @@ import numpy as np
 from libc.math cimport INFINITY, log, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.chain.lengths cimport Law
 from skhamming._kernels.common cimport (
@@ -31,6 +30,7 @@ from skhamming._kernels.common cimport (
     vector_max,
     vector_sum,
 )
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.hsmm.dynamics cimport Dynamics, law_of
 from skhamming._kernels.hsmm.likelihoods cimport Evidence, Subset, Workspace
 from skhamming._kernels.hsmm.phase_steps cimport (

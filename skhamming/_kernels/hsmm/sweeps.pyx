@@ -3,9 +3,9 @@
 import numpy as np
 
 from libc.math cimport fabs
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport bit_generator, poll, uniform, uniform_index
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.hsmm.dynamics cimport Dynamics
 from skhamming._kernels.hsmm.likelihoods cimport MAX_MEMBERS, Evidence, Subset
 from skhamming._kernels.hsmm.subset_ffbs cimport SubsetUpdate

@@ -5,7 +5,6 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, M_PI, expm1, isnan, log, log1p, sqrt
 from libc.string cimport memcpy, memmove, memset
-from numpy.random.c_distributions cimport random_standard_exponential, random_standard_normal
 
 from skhamming._kernels.chain.hdp cimport draw_dirichlet
 from skhamming._kernels.common cimport (
@@ -16,6 +15,7 @@ from skhamming._kernels.common cimport (
     uniform_index,
     vector_sum,
 )
+from skhamming._kernels.generator cimport random_standard_exponential, random_standard_normal
 from skhamming._kernels.infinite_hmm.buffet cimport (
     CONCENTRATION,
     LEVEL_MEAN,

@@ -1,6 +1,6 @@
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport state_t
+from skhamming._kernels.generator cimport bitgen_t
 
 cdef enum:  # the entries of a path prior
     CONCENTRATION, ENTRY, TO_OFF, TO_ACTIVE

@@ -9,10 +9,9 @@ import numpy as np
 
 from libc.math cimport M_PI, isnan, log, sqrt
 from libc.string cimport memcpy, memset
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_normal
 
 from skhamming._kernels.common cimport hot, state_t, vector_dot
+from skhamming._kernels.generator cimport bitgen_t, random_standard_normal
 
 from skhamming._kernels.common import STATE_DTYPE
 

@@ -8,8 +8,8 @@ its states, and puts the reading back: two rank-one updates, quadratic in the nu
 import numpy as np
 
 from libc.math cimport isnan, log, sqrt
-from numpy.random cimport bitgen_t
 
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.infinite_hmm.buffet cimport (
     CONCENTRATION, TO_ACTIVE, TO_OFF, next_probability,
 )

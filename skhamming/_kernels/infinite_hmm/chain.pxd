@@ -1,7 +1,7 @@
 cimport cython
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport state_t
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.infinite_hmm.buffet cimport JointRuns
 
 

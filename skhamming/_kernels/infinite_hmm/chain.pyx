@@ -10,11 +10,12 @@ import numpy as np
 cimport cython
 from libc.math cimport exp, isnan, log, sqrt
 from libc.string cimport memcpy
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_exponential, random_standard_gamma
 
 from skhamming._kernels.chain.hdp cimport draw_dirichlet
 from skhamming._kernels.common cimport bit_generator, state_t, vector_sum
+from skhamming._kernels.generator cimport (
+    bitgen_t, random_standard_exponential, random_standard_gamma,
+)
 from skhamming._kernels.infinite_hmm.buffet cimport JointRuns, add_pseudocounts, log_gamma
 
 from skhamming._kernels.common import STATE_DTYPE

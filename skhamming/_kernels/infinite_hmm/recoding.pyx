@@ -3,9 +3,9 @@
 import numpy as np
 
 from libc.math cimport log
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport poll, uniform, uniform_index
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.infinite_hmm.buffet cimport JointRuns
 from skhamming._kernels.infinite_hmm.chain cimport BuffetChain
 

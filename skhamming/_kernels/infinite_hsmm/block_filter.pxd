@@ -1,7 +1,7 @@
 cimport cython
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport state_t
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.infinite_hsmm.block_model cimport Blocks, Residual
 from skhamming._kernels.infinite_hsmm.path_prior cimport MAX_PATH_STATES
 

@@ -3,7 +3,6 @@
 cimport cython
 from libc.math cimport INFINITY, log
 from libc.string cimport memcpy, memset
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport (
     draw_index,
@@ -15,6 +14,7 @@ from skhamming._kernels.common cimport (
     vector_log,
     vector_sum,
 )
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.infinite_hsmm.block_model cimport (
     Blocks,
     Product,

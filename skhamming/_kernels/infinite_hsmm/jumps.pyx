@@ -6,9 +6,9 @@ Metropolis-Hastings ratio: -inf if what it picked is impossible. They serve both
 
 from libc.math cimport INFINITY, M_PI, lgamma, log, pow, sqrt
 from libc.string cimport memcpy
-from numpy.random.c_distributions cimport random_standard_normal
 
 from skhamming._kernels.common cimport draw_index, state_t, uniform, uniform_index
+from skhamming._kernels.generator cimport random_standard_normal
 from skhamming._kernels.infinite_hsmm.block_filter cimport GroupFilter
 from skhamming._kernels.infinite_hsmm.block_model cimport Residual
 from skhamming._kernels.infinite_hsmm.block_paths cimport propose_path

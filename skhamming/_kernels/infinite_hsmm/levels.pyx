@@ -1,7 +1,6 @@
 """Proposals of new levels, and the random walk of those that exist."""
 
 from libc.math cimport INFINITY, M_PI, exp, log, sqrt
-from numpy.random.c_distributions cimport random_standard_normal
 
 from skhamming._kernels.common cimport (
     draw_index,
@@ -14,6 +13,7 @@ from skhamming._kernels.common cimport (
     vector_dot,
     vector_log,
 )
+from skhamming._kernels.generator cimport random_standard_normal
 from skhamming._kernels.infinite_hsmm.block_model cimport Blocks, Residual, allocate, score
 from skhamming._kernels.infinite_hsmm.target cimport LevelPrior, Source, Target
 

@@ -1,5 +1,5 @@
-from numpy.random cimport bitgen_t
 
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.regression.subset cimport Subset
 
 

@@ -7,7 +7,6 @@ and the draws do not depend on how the sweeps are cut into calls.
 import numpy as np
 
 from libc.math cimport NAN
-from numpy.random.c_distributions cimport random_standard_normal
 
 from skhamming._kernels.common cimport (
     bit_generator,
@@ -16,6 +15,7 @@ from skhamming._kernels.common cimport (
     vector_add_scaled,
     vector_dot,
 )
+from skhamming._kernels.generator cimport random_standard_normal
 
 cdef enum:  # the columns of a run's scalars
     INTERCEPT, SIZE, SCALE, NOISE, LOG_JOINT, N_SCALARS

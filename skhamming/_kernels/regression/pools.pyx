@@ -8,8 +8,6 @@ import numpy as np
 
 from libc.math cimport M_SQRT1_2, erfc, fabs, log, sqrt
 from libc.string cimport memset
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_exponential, random_standard_normal
 
 from skhamming._kernels.ball cimport Ball
 from skhamming._kernels.common cimport (
@@ -18,6 +16,9 @@ from skhamming._kernels.common cimport (
     uniform,
     uniform_index,
     vector_add_scaled,
+)
+from skhamming._kernels.generator cimport (
+    bitgen_t, random_standard_exponential, random_standard_normal,
 )
 from skhamming._kernels.regression.chain cimport SubsetChain
 from skhamming._kernels.regression.subset cimport long_dot

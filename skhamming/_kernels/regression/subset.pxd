@@ -1,5 +1,6 @@
 cimport cython
-from numpy.random cimport bitgen_t
+
+from skhamming._kernels.generator cimport bitgen_t
 
 
 # Products between features. Given `vectors`, which has a row for every feature, these are the

@@ -15,8 +15,6 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, isnan, log, sqrt
 from libc.string cimport memset
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
 
 from skhamming._kernels.common cimport (
     bit_generator,
@@ -29,6 +27,7 @@ from skhamming._kernels.common cimport (
     vector_log,
     vector_sum,
 )
+from skhamming._kernels.generator cimport bitgen_t, random_standard_gamma, random_standard_normal
 
 cdef enum:  # the columns of `Scales.terms`
     FLOOR, SLOPE, SHRINKAGE, NOISE_FLOOR

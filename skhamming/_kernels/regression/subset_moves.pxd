@@ -1,8 +1,8 @@
 cimport cython
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.ball cimport Ball
 from skhamming._kernels.common cimport state_t
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.regression.subset cimport Subset
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, log
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.ball cimport Ball
 from skhamming._kernels.common cimport (
@@ -19,6 +18,7 @@ from skhamming._kernels.common cimport (
     vector_add_scaled,
     vector_sum,
 )
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.regression.subset cimport Subset
 
 from skhamming._kernels.ball import ball_size

@@ -6,7 +6,6 @@ scikit-learn's k-means would cost more in checks and thread pools than these tin
 import numpy as np
 
 from libc.math cimport INFINITY, rint, sqrt
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport (
     bit_generator,
@@ -16,6 +15,7 @@ from skhamming._kernels.common cimport (
     vector_add_scaled,
     vector_sum,
 )
+from skhamming._kernels.generator cimport bitgen_t
 
 cdef enum:
     MAX_FITTED = 2000  # points that place the centres; the others only join the nearest

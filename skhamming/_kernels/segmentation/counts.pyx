@@ -3,11 +3,10 @@
 import numpy as np
 
 from libc.math cimport lgamma, log
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_gamma
 
 from skhamming._kernels.common cimport poll, vector_add_scaled, vector_sum
 from skhamming._kernels.chain.hdp cimport draw_dirichlet
+from skhamming._kernels.generator cimport bitgen_t, random_standard_gamma
 from skhamming._kernels.segmentation.families cimport Draw, Emissions, Rows, Slots
 
 

@@ -3,9 +3,8 @@
 # A family holds every state's parameters, as the rows of `values`. The base classes pass each
 # request on to methods that a Python subclass supplies; a compiled subclass answers it itself.
 
-from numpy.random cimport bitgen_t
-
 from skhamming._kernels.chain.lengths cimport Runs
+from skhamming._kernels.generator cimport bitgen_t
 
 
 cpdef enum Draw:

@@ -8,10 +8,9 @@ counts only if none of it is NaN. Draws are made in units of the prior's noise.
 import numpy as np
 
 from libc.math cimport M_LN2, M_PI, lgamma, log
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_normal
 
 from skhamming._kernels.common cimport hot, poll, vector_add_scaled, vector_dot
+from skhamming._kernels.generator cimport bitgen_t, random_standard_normal
 from skhamming._kernels.segmentation.families cimport UPDATE, Draw, Emissions, Rows, Slots
 from skhamming._kernels.segmentation.triangles cimport (
     JITTER,

@@ -1,11 +1,10 @@
 # One chain's state, and its Gibbs moves.
 
-from numpy.random cimport bitgen_t
-
 from skhamming._kernels.common cimport state_t
 from skhamming._kernels.chain.hdp cimport Process, Transitions
 from skhamming._kernels.chain.lengths cimport Law, Runs
 from skhamming._kernels.chain.messages cimport Trellis
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.segmentation.families cimport Draw, Durations, Emissions, Rows, Slots
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from libc.math cimport INFINITY, log
-from numpy.random.c_distributions cimport random_standard_exponential
 
 from skhamming._kernels.common cimport bit_generator, uniform, vector_add_scaled, vector_sum
 from skhamming._kernels.chain.hdp cimport log_counts, process_of, update_transitions
@@ -11,6 +10,7 @@ from skhamming._kernels.chain.markov cimport draw_backward, filter_forward
 from skhamming._kernels.chain.messages cimport numbers_of
 from skhamming._kernels.chain.phases cimport pass_phases
 from skhamming._kernels.chain.segment_paths cimport Lengths, draw_segments
+from skhamming._kernels.generator cimport random_standard_exponential
 from skhamming._kernels.segmentation.families cimport START, UPDATE, narrow
 
 from skhamming._kernels.chain.lengths import RATE_RANGE

@@ -8,10 +8,9 @@ white noise. A state's values are its intercepts, its coefficients and its covar
 import numpy as np
 
 from libc.math cimport M_LN2, M_PI, lgamma, log, sqrt
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
 
 from skhamming._kernels.common cimport hot, poll, vector_add_scaled, vector_dot, vector_log
+from skhamming._kernels.generator cimport bitgen_t, random_standard_gamma, random_standard_normal
 from skhamming._kernels.segmentation.families cimport UPDATE, Draw, Emissions, Rows, Slots
 from skhamming._kernels.segmentation.triangles cimport (
     cholesky,

@@ -3,10 +3,11 @@
 import numpy as np
 
 from libc.math cimport exp, lgamma, log, log1p, sqrt
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_exponential, random_standard_normal
 
 from skhamming._kernels.common cimport hot, poll, uniform, vector_log, vector_sum
+from skhamming._kernels.generator cimport (
+    bitgen_t, random_standard_exponential, random_standard_normal,
+)
 from skhamming._kernels.segmentation.families cimport UPDATE, Draw, Emissions, Rows, Slots
 
 cdef enum:

@@ -12,11 +12,11 @@ so they must be redrawn next.
 import numpy as np
 
 from libc.math cimport INFINITY, M_LN2, fabs, lgamma, log, log1p, pow
-from numpy.random.c_distributions cimport random_standard_exponential
 
 from skhamming._kernels.common cimport uniform, uniform_index, vector_sum
 from skhamming._kernels.chain.hdp cimport UNIFORM, draw_dirichlet
 from skhamming._kernels.chain.markov cimport draw_backward, filter_forward
+from skhamming._kernels.generator cimport random_standard_exponential
 from skhamming._kernels.segmentation.families cimport PROPOSE, narrow
 
 

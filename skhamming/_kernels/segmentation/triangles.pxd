@@ -1,10 +1,9 @@
 # Small dense linear algebra. Matrices are n by n in C order, and only lower triangles count.
 
 from libc.math cimport log, sqrt
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_chisquare, random_standard_normal
 
 from skhamming._kernels.common cimport vector_add_scaled, vector_dot
+from skhamming._kernels.generator cimport bitgen_t, random_chisquare, random_standard_normal
 
 cdef extern from *:
     # Relative, on the diagonal: one wild outlier makes a scatter matrix singular.

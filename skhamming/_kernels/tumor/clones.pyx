@@ -6,7 +6,6 @@ The weights have a Dirichlet(concentrations) prior in each sample.
 from libc.math cimport exp, fabs, lgamma, log, log1p, pow
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport (
     draw_index,
@@ -16,6 +15,7 @@ from skhamming._kernels.common cimport (
     uniform_index,
     vector_sum,
 )
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.tumor.state cimport (
     BITS,
     Chain,

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
-from numpy.random cimport bitgen_t
 
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.tumor.reads cimport Sites
 
 

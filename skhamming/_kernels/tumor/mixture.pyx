@@ -6,7 +6,6 @@ cimport cython
 from libc.math cimport INFINITY, log
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport (
     bit_generator,
@@ -20,6 +19,7 @@ from skhamming._kernels.common cimport (
     vector_sum,
     wide,
 )
+from skhamming._kernels.generator cimport bitgen_t
 from skhamming._kernels.tumor.reads cimport (
     Sites,
     fill_factors,

@@ -4,9 +4,9 @@
 from libc.math cimport lgamma, log
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
-from numpy.random cimport bitgen_t
 
 from skhamming._kernels.common cimport uniform, uniform_index, vector_add_scaled
+from skhamming._kernels.generator cimport bitgen_t
 
 cdef enum:
     BITS = 64  # the most clusters, and more than the most clones

@@ -7,10 +7,9 @@ import numpy as np
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_gamma
 
 from skhamming._kernels.common cimport bit_generator, draw_index, poll, uniform, vector_sum
+from skhamming._kernels.generator cimport bitgen_t, random_standard_gamma
 from skhamming._kernels.tumor.births cimport jump_clusters
 from skhamming._kernels.tumor.clones cimport (
     move_concentrations,

@@ -11,7 +11,8 @@ from skhamming._kernels.hmm.additive import tally_states
 from skhamming._kernels.hmm.exact_ffbs import ExactLattice
 from skhamming._kernels.hmm.tables import Tables
 from skhamming._mcmc.selection import agreeing_chains, evenly_spaced
-from skhamming.factorial._decoding import in_threads, kept_sweeps
+from skhamming._mcmc.tasks import in_threads
+from skhamming.factorial._decoding import kept_sweeps
 from skhamming.factorial._hmm import start
 from skhamming.factorial._hmm.model import Parameters, Signal
 from skhamming.factorial._hmm.moves import Balls, Slice

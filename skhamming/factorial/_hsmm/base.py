@@ -13,11 +13,11 @@ from skhamming._mcmc.monte_carlo import MonteCarloError
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.sampler import Draw
 from skhamming._mcmc.selection import agreeing_chains
+from skhamming._mcmc.tasks import in_threads
 from skhamming._sequence.base import SEQUENCE_METADATA
 from skhamming._sequence.changepoints import step_noise
 from skhamming._sequence.validation import Sequences
 from skhamming.factorial._base import FactorialEstimator
-from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._hsmm import summary
 from skhamming.factorial._hsmm.decoder import Decoder, Settings, alone
 from skhamming.factorial._hsmm.drift import Factors

@@ -9,9 +9,9 @@ import numpy as np
 
 from skhamming._kernels.hsmm.drift import MAX_FEATURES
 from skhamming._mcmc.sampler import Draw
+from skhamming._mcmc.tasks import ResultT, in_threads
 from skhamming._sequence.changepoints import detect_changepoints
 from skhamming._sequence.validation import Sequences
-from skhamming.factorial._decoding import ResultT, in_threads
 from skhamming.factorial._hsmm import scales
 from skhamming.factorial._hsmm.constant import Constant
 from skhamming.factorial._hsmm.drift import Constants, Drift, Factors

@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from skhamming.factorial._decoding import in_threads
+from skhamming._mcmc.tasks import in_threads
 from skhamming.factorial._infinite_hsmm.blocks import floor_and_scale
 from skhamming.factorial._infinite_hsmm.constant import ConstantBackground, Noise
 from skhamming.factorial._infinite_hsmm.drift import DriftBackground

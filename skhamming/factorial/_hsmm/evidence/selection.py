@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from skhamming._mcmc.tasks import in_threads
 from skhamming.factorial._base import summarize_levels
-from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._hsmm.decoder import Decoder, Settings, alone
 from skhamming.factorial._hsmm.drift import Factors
 from skhamming.factorial._hsmm.evidence.examples import Labelled, spans
