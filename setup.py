@@ -33,7 +33,8 @@ LEAN_GLUE = [
     ("CYTHON_USE_UNICODE_INTERNALS", "0"),
 ]
 GLUE_FUNCTION = re.compile(  # its name, and its body
-    r"^static (?=[^\n;(]*\b(__pyx_(?:pw|pf|tp|pymod|getprop|setprop)_|__Pyx_(?:modinit|Init|Create))"
+    r"^static (?=[^\n;(]*\b"
+    r"(__pyx_(?:pw|pf|tp|pymod|getprop|setprop)_|__Pyx_(?:modinit|Init|Create))"
     r"[^;{]*\{(.*?)^\})",
     re.MULTILINE | re.DOTALL,
 )
