@@ -8,16 +8,19 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.harness import Figure, case, data_dir, fit_quietly, peer
-from skhamming import HDPHSMM
+from benchmarks.studies import probability_figures, warning_figures
+from skhamming import HDPHSMM, StickyHDPHMM
 from skhamming.metrics import segmentation_error
 from skhamming.segmentation import AutoregressiveEmission
 from skhamming.segmentation._doubt import THRESHOLD
 
 TARGETS = {"tcpd": 0.68, "bees": 0.55, "mocap86": 0.72, "mocap86_40hz": None}
 TARGETS |= {"actrectut": 0.78, "occupancy": 0.36}
+ESTIMATORS = HDPHSMM, StickyHDPHMM
 BY_COVERING = ("tcpd", "bees", "tssb")
 
 
@@ -61,9 +64,9 @@ def load(name: str) -> list[Series]:
 
 
 @cache
-def fits(name: str, seed: int) -> list[Any]:
+def fits(estimator: Any, name: str, seed: int) -> list[Any]:
     """Return default fits to a set."""
-    models = [HDPHSMM(random_state=seed) for _ in load(name)]
+    models = [estimator(random_state=seed) for _ in load(name)]
     for model, series in zip(models, load(name), strict=True):
         fit_quietly(model, series.X, lengths=series.lengths)
     return models
@@ -100,7 +103,7 @@ def pelt(X: np.ndarray, _: Any) -> np.ndarray:
 def accuracy() -> Iterator[Figure]:
     """Default fits beside hmmlearn and ruptures
 
-    The mean score of `HDPHSMM().predict` over a set's series: the covering for tcpd and bees, and
+    The mean score of `predict` over a set's series: the covering for tcpd and bees, and
     otherwise the adjusted Rand index. **The temperature's rule was developed on these series.**
     The peers get standardised readings. hmmlearn has full covariances, and 1 to 8 states by BIC.
     ruptures has PELT with squared errors, and a penalty of (features + 2) log(steps).
@@ -112,36 +115,66 @@ def accuracy() -> Iterator[Figure]:
     (Candanedo and Feldheim).
     """
     for name, target in TARGETS.items():
-        pairs = zip(fits(name, 0), load(name), strict=True)
-        scores = [s.score(model.predict(s.X, lengths=s.lengths)) for model, s in pairs]
-        yield Figure(f"{name}: HDPHSMM", np.mean(scores), at_least=target)
+        ours = [
+            [
+                series.score(model.predict(series.X, lengths=series.lengths))
+                for model, series in zip(fits(estimator, name, 0), load(name), strict=True)
+            ]
+            for estimator in ESTIMATORS
+        ]
+        theirs = [[s.score(label(*s[:2])) for s in load(name)] for label in (hmm_by_bic, pelt)]
+        scores = np.mean(ours + theirs, axis=1)
+        yield Figure(f"{name}: HDPHSMM", scores[0], at_least=target)
+        others = ", ".join(f"{score:.2f}" for score in scores[1:])
+        yield Figure(f"{name}: StickyHDPHMM, hmmlearn, ruptures", others)
         if name == "mocap86":
-            yield Figure("mocap86, its first recording: HDPHSMM", scores[0])
-        for tool, label in ("hmmlearn", hmm_by_bic), ("ruptures", pelt):
-            yield Figure(f"{name}: {tool}", np.mean([s.score(label(*s[:2])) for s in load(name)]))
+            yield Figure("mocap86, its first recording: HDPHSMM", ours[0][0])
 
 
 @case
 def monte_carlo_error() -> Iterator[Figure]:
     """Does the warning foretell what another seed changes?
 
-    HDPHSMM's default fits to the 21 series of tcpd, bees and mocap86, with two seeds each. A fit's
-    `monte_carlo_error_` is set beside the share of steps whose state differs between the seeds.
-    Shares under 1% count as 1%. It warns above 5%. Its form was chosen on these fits.
+    Default fits to the 21 series of tcpd, bees and mocap86, with two seeds each. A fit's
+    `monte_carlo_error_` is set beside the share of steps whose state differs between the seeds. It
+    warns above 0.05. Its form was chosen on other seeds' fits to tcpd and bees. The last row of each
+    estimator tries the warning's advice on the series that warned.
     """
-    rows = []
-    for name in "tcpd", "bees", "mocap86":
-        for pair in zip(fits(name, 0), fits(name, 1), strict=True):
-            seen = segmentation_error(*(model.labels_ for model in pair))
-            rows += [(model.monte_carlo_error_["labels"], seen) for model in pair]
-    predicted, seen = np.maximum(rows, 0.01).T
-    warned = predicted > THRESHOLD
-    for title, held in {
-        "Predicted within a factor of two": np.abs(np.log2(predicted / seen)) <= 1,
-        "Warned, of those that changed by over 10%": warned[seen > 2 * THRESHOLD],
-        "Warned, of those that changed by under 2.5%": warned[seen < THRESHOLD / 2],
-    }.items():
-        yield Figure(title, f"{held.sum()} of {len(held)}")
+    for estimator in ESTIMATORS:
+        rows, changes = [], []
+        for name in "tcpd", "bees", "mocap86":
+            for series, *pair in zip(
+                load(name), fits(estimator, name, 0), fits(estimator, name, 1), strict=True
+            ):
+                seen = segmentation_error(*(model.labels_ for model in pair))
+                rows += [(model.monte_carlo_error_["labels"], seen) for model in pair]
+                if rows[-2][0] > THRESHOLD:
+                    hotter = [clone(m).set_params(temperature=3 * m.temperature_) for m in pair]
+                    for model in hotter:
+                        fit_quietly(model, series.X)
+                    changes.append((seen, segmentation_error(*(m.labels_ for m in hotter))))
+        yield from warning_figures(*np.transpose(rows), THRESHOLD, estimator.__name__)
+        name = f"{estimator.__name__}: mean change, as fitted and at three times the temperature"
+        yield Figure(name, "{:.2f}, {:.2f}".format(*np.mean(changes, axis=0)))
+
+
+@case
+def probabilities() -> Iterator[Figure]:
+    """The states' probabilities against people's labels
+
+    `predict_proba` of the default fits to bees, mocap86, actrectut and occupancy. A state that was
+    found stands for the label that most of its steps have, and a label's probability is the sum of
+    its states'. The temperature's rule was developed on these series.
+    """
+    for estimator in ESTIMATORS:
+        stated, true = [], []
+        for name in "bees", "mocap86", "actrectut", "occupancy":
+            for model, series in zip(fits(estimator, name, 0), load(name), strict=True):
+                found = model.predict_proba(series.X, lengths=series.lengths)
+                labels = series.labels[:, None] == np.unique(series.labels)
+                stated += list((found @ np.eye(labels.shape[1])[(found.T @ labels).argmax(1)]).flat)
+                true += list(labels.flat)
+        yield from probability_figures(estimator.__name__, stated, true)
 
 
 @case
@@ -199,5 +232,5 @@ def held_out_emission() -> Iterator[Figure]:
             }
             scores.append([series.score(paths[each]) for each in ("gaussian", chosen[-1])])
         plain, picked = np.mean(scores, axis=0)
-        yield Figure(f"{name}: Gaussian / chosen", f"{plain:.3f} / {picked:.3f}")
-        yield Figure(f"{name}: the commonest choice", max(emissions, key=chosen.count))
+        title = f"{name}: Gaussian, chosen (mostly {max(emissions, key=chosen.count)})"
+        yield Figure(title, f"{plain:.2f}, {picked:.2f}")

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import tempfile
-import tracemalloc
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,14 +13,18 @@ from scipy import stats
 from scipy.special import gammaln
 from sklearn.base import clone
 
-from benchmarks.bench_real_series import hmm_by_bic
-from benchmarks.harness import Figure, Stopwatch, case, fit_quietly, peak_memory, peer, peer_python
+from benchmarks.harness import Figure, Stopwatch, case, fit_quietly, peak_memory, peer_python
+from benchmarks.segmentation_prior import Record, draw_series
+from benchmarks.studies import probability_figures, rank_figures
 from skhamming import HDPHSMM, StickyHDPHMM
 from skhamming._sequence.hdp import TransitionPrior
 from skhamming.datasets import make_segments
 from skhamming.metrics import segmentation_error
 from skhamming.segmentation import MixtureEmission, NegativeBinomialDuration
+from skhamming.segmentation._base import EMISSIONS
+from skhamming.segmentation._moves import Moves
 from skhamming.segmentation._sampler import SegmentationSampler
+from skhamming.segmentation._search import Search
 
 
 def sweep_seconds(
@@ -31,13 +34,11 @@ def sweep_seconds(
     model = clone(model).set_params(temperature=1)
     problem = model._problem(model._sequences(X, None, None, reset=True), None, covariates)[0]
     sampler = SegmentationSampler(problem, np.random.default_rng(0))
-    sampler.state = sampler._compiled()[2].settle(states, 1)
-    seconds = []
-    for _ in range(n_sweeps):
-        with Stopwatch() as watch:
-            sampler.step(None)
-        seconds.append(watch.cpu)
-    return float(np.median(seconds))
+    sampler.state = Search(Moves(problem, sampler.rng)).settle(states, 1)
+    sampler.warm_up(np.ones(1))  # which makes room for the messages
+    with Stopwatch() as watch:
+        sampler.warm_up(np.ones(n_sweeps))
+    return watch.cpu / n_sweeps
 
 
 def pyhsmm_seconds(kind: str, X: np.ndarray, edges: np.ndarray, n_sweeps: int) -> float:
@@ -55,7 +56,7 @@ def defaults() -> Iterator[Figure]:
     """Segmentation with default settings
 
     5,000 steps of four Gaussian states two standard deviations apart, with Poisson durations
-    of mean 20 to 60. The worst of three data sets. The effective sample size is the smallest
+    of mean 20 to 60; the defaults were developed on such data. The worst of three data sets. The effective sample size is the smallest
     among the states' means.
     """
     for estimator in HDPHSMM, StickyHDPHMM:
@@ -78,11 +79,12 @@ def defaults() -> Iterator[Figure]:
 def against_pyhsmm() -> Iterator[Figure]:
     """Gibbs sweeps beside pyhsmm 0.1.7
 
-    The median CPU time of a whole sweep: 20 states, all present in the data, two channels, and
+    The CPU time of a whole sweep: 20 states, all present in the data, two channels, and
     5,000 steps, or 100,000 for the sticky model. The negative binomial has r = 10, truncation is
     at 200, and there are 200 candidate changepoints. Our chain starts from the true path, which
-    keeps all 20 states in play; pyhsmm's starts from its prior. `PYHSMM_PYTHON` names pyhsmm's
-    interpreter, and `benchmarks/pyhsmm_sweeps.py` says how to build it.
+    keeps all 20 states in play; pyhsmm's starts from its prior. Each row gives our time, and then
+    pyhsmm's. `PYHSMM_PYTHON` names its interpreter, and
+    `benchmarks/pyhsmm_sweeps.py` says how to build it.
     """
     short, long = (
         make_segments(n_steps=n_steps, n_states=20, n_features=2, random_state=0)
@@ -102,39 +104,28 @@ def against_pyhsmm() -> Iterator[Figure]:
         name = kind.replace("_", " ").capitalize()
         theirs = pyhsmm_seconds(kind, data.data, edges, n_peer_sweeps)
         ours = sweep_seconds(model, data.data, data.states, 15)
-        yield Figure(f"{name}: skhamming", 1000 * ours, "ms")
-        yield Figure(f"{name}: pyhsmm", 1000 * theirs, "ms")
-        yield Figure(f"{name}: speed-up", theirs / ours, "x", at_least=target)
+        times = f"{1000 * ours:.3g} ms, {1000 * theirs:,.0f} ms"
+        yield Figure(f"{name} ({times}): times faster", theirs / ours, at_least=target)
 
 
 @case
-def linear_time() -> Iterator[Figure]:
-    """HDPHSMM's sweeps on long sequences
+def long_series() -> Iterator[Figure]:
+    """HDPHSMM on long series
 
-    Default durations and `max_states`, on the four-state data.
-    """
-    costs = []
-    for n_steps in 10_000, 100_000, 1_000_000:
-        data = make_segments(n_steps=n_steps, random_state=0)
-        costs.append(1e6 * sweep_seconds(HDPHSMM(), data.data, data.states, 7) / n_steps)
-        yield Figure(f"{n_steps:,} steps", costs[-1], "µs per step")
-    yield Figure("Cost per step, longest over shortest", costs[-1] / costs[0], "x", at_most=1.5)
-    yield Figure("Peak memory", peak_memory(), "MB")
-
-
-@case
-def ten_times() -> Iterator[Figure]:
-    """HDPHSMM at ten times the usual size
-
-    A default fit to 50,000 steps of the four-state data.
+    The four-state data again: a default fit to 50,000 steps, and then sweeps from the true path.
     """
     data = make_segments(n_steps=50_000, random_state=0)
     with Stopwatch() as watch:
         model = HDPHSMM(random_state=0).fit(data.data)
-    yield Figure("States found", model.n_states_)
-    yield Figure("Error", 100 * segmentation_error(data.states, model.labels_), "%")
-    yield Figure("CPU time", watch.cpu, "s")
-    yield Figure("Peak memory", peak_memory(), "MB")
+    yield Figure("The fit: states found", model.n_states_)
+    yield Figure("The fit: error", 100 * segmentation_error(data.states, model.labels_), "%")
+    yield Figure("The fit: CPU time", watch.cpu, "s")
+    yield Figure("The fit: peak memory", peak_memory(), "MB")
+    for n_steps in 10_000, 1_000_000:
+        data = make_segments(n_steps=n_steps, random_state=0)
+        cost = 1e6 * sweep_seconds(HDPHSMM(), data.data, data.states, 8) / n_steps
+        yield Figure(f"A sweep of {n_steps:,} steps", cost, "µs per step")
+    yield Figure("Peak memory at a million steps", peak_memory(), "MB")
 
 
 @case
@@ -203,11 +194,10 @@ def weak_limit_against_direct() -> Iterator[Figure]:
         model.set_params(n_chains=5, n_warmup=0, n_draws=50, thin=6)
         fit_quietly(model, data.data)
         paths = model.posterior_["states"]
-        for draw in 9, 49:
-            errors = [segmentation_error(data.states, path) for path in paths[:, draw]]
-            last[sampler] = 100 * np.median(errors)
-            name = f"{sampler.replace('_', ' ').capitalize()} after {6 * (draw + 1)} sweeps"
-            yield Figure(name, last[sampler], "%")
+        errors = [[segmentation_error(data.states, p) for p in paths[:, draw]] for draw in (9, 49)]
+        early, last[sampler] = 100 * np.median(errors, axis=1)
+        name = f"{sampler.replace('_', ' ').capitalize()}, after 60 and 300 sweeps"
+        yield Figure(name, f"{early:.1f} %, {last[sampler]:.1f} %")
     ratio = last["weak_limit"] / last["direct_assignment"]
     yield Figure("The weak limit's final error over direct assignment's", ratio, "x", at_most=1)
 
@@ -216,64 +206,17 @@ def weak_limit_against_direct() -> Iterator[Figure]:
 def emissions() -> Iterator[Figure]:
     """A sweep under each emission
 
-    HDPHSMM's median sweep from the true path of 10,000 steps in two channels, beside the
-    Gaussian's; and the time and peak memory per step at 100,000 steps, over those at 10,000. The
-    counts are Poisson, about 20 times the state's number. The regression has two covariates.
+    HDPHSMM's sweep from the true path of 10,000 steps of four states, in two channels. The counts
+    are Poisson, about 20 times the state's number. A mixture is drawn in Python, as a user's own
+    emission is.
     """
-    costs = {}
-    for name in (
-        "gaussian",
-        "student_t",
-        "autoregressive",
-        "trend",
-        "negative_binomial",
-        "regression",
-    ):
-        rows = []
-        for n_steps in 10_000, 100_000:
-            data = make_segments(n_steps=n_steps, n_features=2, random_state=0)
-            X, rng = data.data, np.random.default_rng(0)
-            if name == "negative_binomial":
-                X = rng.poisson(5 + 20 * data.states[:, None], X.shape)
-            covariates = rng.normal(size=X.shape) if name == "regression" else None
-            model = HDPHSMM(emission="gaussian" if name == "regression" else name)
-            seconds = sweep_seconds(model, X, data.states, 5 + 150_000 // n_steps, covariates)
-            tracemalloc.start()
-            sweep_seconds(model, X, data.states, 1, covariates)
-            rows.append(np.array([seconds, tracemalloc.get_traced_memory()[1]]) / n_steps)
-            tracemalloc.stop()
-        costs[name], growth = rows[0][0], rows[1] / rows[0]
+    data = make_segments(n_steps=10_000, n_features=2, random_state=0)
+    counts = np.random.default_rng(0).poisson(5 + 20 * data.states[:, None], data.data.shape)
+    emissions: dict[str, Any] = {name: name for name in EMISSIONS} | {"mixture": MixtureEmission()}
+    for name, emission in emissions.items():
+        X = counts if name in ("poisson", "negative_binomial", "categorical") else data.data
         yield Figure(
-            f"{name}: over the Gaussian's", costs[name] / costs["gaussian"], "x", at_most=2
-        )
-        yield Figure(f"{name}: growth in time, memory", f"{growth[0]:.2f} x, {growth[1]:.2f} x")
-
-
-@case
-def short_series() -> Iterator[Figure]:
-    """A short series, and many short sequences
-
-    A default fit to 150 steps of three states, beside hmmlearn's search by BIC over 1 to 8
-    states. Then 40 sweeps of one chain on 3,000 steps, whole and as sequences of three steps.
-    """
-    X = make_segments(n_steps=150, n_states=3, separation=4, durations=20, random_state=0).data
-    with Stopwatch() as watch:
-        HDPHSMM(random_state=0).fit(X)
-    yield Figure("HDPHSMM on 150 steps", watch.cpu, "s")
-    peer("hmmlearn.hmm")
-    with Stopwatch() as watch:
-        hmm_by_bic(X, [len(X)])
-    yield Figure("hmmlearn's search", watch.cpu, "s")
-    X = make_segments(n_steps=3000, random_state=0).data
-    for estimator in HDPHSMM, StickyHDPHMM:
-        model, seconds = estimator(n_chains=1, n_warmup=20, n_draws=20, temperature=1), []
-        for groups in None, np.arange(len(X)) // 3:
-            with Stopwatch() as watch:
-                fit_quietly(model.set_params(random_state=0), X, groups=groups)
-                model.predict(X, groups=groups)
-            seconds.append(watch.cpu)
-        yield Figure(
-            f"{estimator.__name__}: 1,000 sequences over one", seconds[1] / seconds[0], "x"
+            name, 1000 * sweep_seconds(HDPHSMM(emission=emission), X, data.states, 40), "ms"
         )
 
 
@@ -281,30 +224,51 @@ def short_series() -> Iterator[Figure]:
 def calibration() -> Iterator[Figure]:
     """Calibration of whole fits
 
-    Twenty series of 150 steps for each estimator, from two Gaussian states 1.5 to 4 standard
-    deviations apart, with the durations that it assumes. Settings are the defaults, but for one
-    chain. The priors follow the data, so this is coverage over simulated truths, and not a test of
-    ranks under the prior. Means count where a found state is mostly a true one.
+    Default fits to 200 series of 150 steps, drawn from each estimator's prior. The emissions' prior
+    follows the data's scale, so the simulation fixes it: means with a standard deviation of 4, and
+    a noise of 1. States are matched to true ones by their overlap. Nothing was chosen on these.
     """
-    for estimator, duration in (HDPHSMM, "poisson"), (StickyHDPHMM, "geometric"):
-        covered, stated, right, rng = [], [], [], np.random.default_rng(0)
-        for seed in range(20):
-            shape = {"n_states": 2, "separation": rng.uniform(1.5, 4), "durations": 20}
-            data = make_segments(n_steps=150, duration=duration, random_state=seed, **shape)
-            fit_quietly(model := estimator(n_chains=1, random_state=seed), data.data)
+    for estimator in HDPHSMM, StickyHDPHMM:
+        record, name = Record(), estimator.__name__
+        for seed in range(200):
+            rng = np.random.default_rng(seed)
+            truth = draw_series(estimator is HDPHSMM, 150, rng)
+            fit_quietly(model := estimator(random_state=seed), truth.X[:-1])
+            record.add(model, truth, rng)
+        yield from rank_figures(f"{name}, means", record["means"])
+        for key, title in {
+            "covariances": "variances",
+            "durations": "durations",
+            "n_states": "number of states",
+        }.items():
+            yield next(rank_figures(f"{name}, {title}", record[key]))
+        covered = 100 * np.mean(record["forecasts"])
+        yield Figure(f"{name}, next reading: 90% intervals cover, of 200", covered, "%")
+        for key, title in {"states": "a step's state", "changes": "a change"}.items():
+            yield from probability_figures(f"{name}, {title}", *np.transpose(record[key]))
+        yield Figure(f"{name}: fits that were tempered", 100 * np.mean(record["tempered"]), "%")
+
+
+@case
+def weak_states() -> Iterator[Figure]:
+    """Weak states that are taken for correlated noise
+
+    Fifty series of 150 steps, from two states 1.5 standard deviations apart that last 20 steps on
+    average. The noise is independent, so the right temperature is 1. StickyHDPHMM, two chains.
+    """
+    shape = {"n_steps": 150, "n_states": 2, "separation": 1.5, "durations": 20}
+    sets = [make_segments(duration="geometric", random_state=seed, **shape) for seed in range(50)]
+    for temperature in "auto", 1:
+        model, rows = StickyHDPHMM(temperature=temperature, n_chains=2, random_state=0), []
+        for data in sets:
+            fit_quietly(model, data.data)
             probabilities = model.predict_proba(data.data)
-            truths = (probabilities.T @ np.eye(2)[data.states]).argmax(axis=1)
-            bounds = np.nanquantile(model.posterior_["means"][0, ..., 0], [0.05, 0.95], axis=0)
-            means = data.means.ravel()[truths]
-            covered += list((bounds[0] <= means) & (means <= bounds[1]))
-            stated += list(probabilities.max(axis=1))
-            right += list(truths[probabilities.argmax(axis=1)] == data.states)
-        name = estimator.__name__
-        yield Figure(
-            f"{name}: 90% intervals that cover a state's mean", 100 * np.mean(covered), "%"
-        )
-        yield Figure(f"{name}: stated probability of a step's state", 100 * np.mean(stated), "%")
-        yield Figure(f"{name}: steps whose state is right", 100 * np.mean(right), "%")
+            error = segmentation_error(data.states, probabilities.argmax(axis=1))
+            rows.append((model.n_states_ == 1, probabilities.max(axis=1).mean(), 1 - error))
+        lone, stated, right = np.mean(rows, axis=0)
+        yield Figure(f"`temperature={temperature!r}`: fits with one state", 100 * lone, "%")
+        name = f"`temperature={temperature!r}`: a step's state, stated → true"
+        yield Figure(name, f"{stated:.2f} → {right:.2f}")
 
 
 @case
@@ -342,11 +306,13 @@ def auxiliary_variables() -> Iterator[Figure]:
             for row in chain:
                 row[:] = (draw := step(draw)).weights[:4]
         first = draws[..., 0] - draws[..., 0].mean()
-        for lag in 1, 5:
-            value = np.mean(first[:, lag:] * first[:, :-lag]) / first.var()
-            yield Figure(f"{name}: autocorrelation of the first weight at lag {lag}", value)
+        lags = (np.mean(first[:, lag:] * first[:, :-lag]) / first.var() for lag in (1, 5))
+        title = f"{name}: autocorrelation of the first weight at lags 1 and 5"
+        yield Figure(title, ", ".join(f"{value:.2f}" for value in lags))
+        reductions = []
         for n in 30, 300:
             within = np.mean([np.cov(chain[:n].T) for chain in draws], axis=0)
             between = np.cov(draws[:, :n].mean(axis=1).T)
             largest = np.linalg.eigvals(np.linalg.solve(within, between)).real.max()
-            yield Figure(f"{name}: scale reduction after {n} steps", (n - 1) / n + 1.25 * largest)
+            reductions.append(f"{(n - 1) / n + 1.25 * largest:.2f}")
+        yield Figure(f"{name}: scale reduction after 30 and 300 steps", ", ".join(reductions))

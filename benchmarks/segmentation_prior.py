@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from benchmarks.studies import rank_of
 from skhamming._sequence import hdp
@@ -54,18 +55,18 @@ class Record(defaultdict[str, list[Any]]):
         super().__init__(list)
 
     def add(self, model: Any, truth: Truth, rng: np.random.Generator) -> None:
-        """Judge a fit. A state that it found stands for the true one that most of its steps have."""
+        """Judge a fit. Each state that it found stands for a true one, by their overlaps."""
         X, posterior = truth.X[:-1], model.posterior_
         probabilities = model.predict_proba(X)
-        matched = (probabilities.T @ np.eye(N_STATES)[truth.states]).argmax(axis=1)
+        overlaps = probabilities.T @ np.eye(N_STATES)[truth.states]
+        matched = linear_sum_assignment(overlaps, maximize=True)[1]
         names = {"means": truth.means, "covariances": truth.variances}
         if model.n_states_ > 1:
             names["durations"] = truth.durations
         for name, values in names.items():
-            for draws, value in zip(
-                posterior[name].reshape(-1, model.n_states_).T, values[matched], strict=True
-            ):
-                self[name].append(rank_of(value, draws[~np.isnan(draws)], rng))
+            for state in np.flatnonzero(np.isin(matched, truth.states)):
+                draws = posterior[name][:, :, state].ravel()
+                self[name].append(rank_of(values[matched[state]], draws[~np.isnan(draws)], rng))
         self["n_states"].append(rank_of(len(set(truth.states)), posterior["n_states"].ravel(), rng))
         self["states"] += zip(
             probabilities.ravel(), (truth.states[:, None] == matched).ravel(), strict=True

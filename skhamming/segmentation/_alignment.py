@@ -14,6 +14,11 @@ def differing_rows(path: np.ndarray, reference: np.ndarray, n_known: int) -> np.
     return match_states(path, reference, n_known).take(path) != reference
 
 
+def merits(draws: list[Draw], price: float) -> np.ndarray:
+    """Return the draws' log joints, less the `price` that each of their states must earn."""
+    return np.array([draw["log_joint"] - price * draw["n_states"] for draw in draws])
+
+
 @dataclass(frozen=True, eq=False)
 class Alignment:
     """The states that the best chain's mode holds, largest first, and where each draw has them."""
@@ -27,18 +32,17 @@ class Alignment:
     def of_draws(
         cls, chains: list[list[Draw]], n_known: int, price: float, keep_all: bool = False
     ) -> "Alignment":
-        """Align recorded draws. `price` is what a state must add to a draw's log joint.
+        """Align recorded draws to the one with the best `merits`, in the best chain.
 
         With `keep_all`, no state of the reference draw is dropped: it may link two others.
         """
-        n_states = np.array([[draw["n_states"] for draw in chain] for chain in chains])
-        merits = np.array([[draw["log_joint"] for draw in chain] for chain in chains])
-        merits -= price * n_states
-        leader = int(merits.mean(axis=1).argmax())
+        scores = np.array([merits(chain, price) for chain in chains])
+        leader = int(scores.mean(axis=1).argmax())
+        most = max(draw["n_states"] for chain in chains for draw in chain)
         with_path = [at for at, draw in enumerate(chains[leader]) if "states" in draw]
-        best = chains[leader][max(with_path, key=merits[leader].__getitem__)]
+        best = chains[leader][max(with_path, key=scores[leader].__getitem__)]
         reference = best["states"].expand()
-        followed = (_follow(chain, reference, n_known, n_states.max()) for chain in chains)
+        followed = (_follow(chain, reference, n_known, most) for chain in chains)
         matches, distances = map(np.array, zip(*followed, strict=True))
         # Draws of one mode are about as far from the reference as those of its own chain.
         typical = distances <= 2 * np.median(distances[leader]) + 0.03

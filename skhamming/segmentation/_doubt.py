@@ -5,7 +5,7 @@ import numpy as np
 from skhamming._mcmc.monte_carlo import N_STRETCHES, MonteCarloError, most_in_doubt
 from skhamming._mcmc.sampler import Draw
 from skhamming._sequence.segments import Segments
-from skhamming.segmentation._alignment import Alignment, differing_rows
+from skhamming.segmentation._alignment import Alignment, differing_rows, merits
 
 THRESHOLD = 0.05  # of the steps
 TOO_FINE = (
@@ -24,11 +24,15 @@ def label_error(
         replicates = [draws[at * size : (at + 1) * size] for at in range(N_STRETCHES)]
     if len(replicates[0]) < 2:
         return MonteCarloError("labels", np.nan, THRESHOLD, "", "")
+    # A new run too reports its best chain's mode, so the worst quarter would seldom matter.
+    replicates.sort(key=lambda draws: -merits(draws, price).mean())
+    del replicates[len(replicates) - len(replicates) // 4 :]
     own_paths = (Alignment.of_draws([draws], n_known, price).path for draws in replicates)
-    differing = np.array([differing_rows(own, path, n_known) for own in own_paths])
-    # The lower median, since a new run too reports its best chain; but never that chain's own.
-    value = float(np.sort(differing.mean(axis=1))[max(1, (len(differing) - 1) // 2)])
-    runs = Segments.of_path(differing.mean(axis=0) >= 0.5)
+    differing = np.array([differing_rows(own, path, n_known) for own in own_paths]).mean(axis=0)
+    value, runs = (
+        float(differing.mean()),
+        Segments.of_path(differing >= max(differing.max() / 2, 1e-9)),
+    )
     stops, lengths = runs.lengths.cumsum()[runs.states == 1], runs.lengths[runs.states == 1]
     names = [f"{stop - n} to {stop - 1}" for stop, n in zip(stops, lengths, strict=True)]
     change = f"give {value:.0%} of the steps another state"

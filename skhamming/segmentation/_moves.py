@@ -49,6 +49,7 @@ class Moves(Gibbs):
         self.blank = problem.transitions.guess(), emissions, durations
         self.emitted, self.timed = Columns.of(emissions), Columns.of(durations)
         families = emissions_of(problem, self.emitted, rng), durations_of(problem, self.timed, rng)
+        self.calls_python = any(hasattr(family, "draw_in_python") for family in families)
         super().__init__(problem, *families, _REACH, rng)
 
     def load(self, state: State) -> None:

@@ -12,7 +12,8 @@ from skhamming.segmentation._problem import Problem
 from skhamming.segmentation._search import Search
 
 _SEARCH_UNTIL = 0.8  # of the warm-up; the rest is left for the exact moves to settle
-_SPLIT_MERGE_CHANCE = 0.05  # in a sweep; a proposal costs about one sweep
+_SPLIT_MERGE_CHANCE = 0.5  # in a sweep; a proposal costs under half a sweep
+_PYTHON_COST = 10  # how much rarer proposals are, where each of their parts calls back
 _SCALARS = ("log_joint", "log_likelihood", "concentration", "top_concentration", "stickiness")
 
 
@@ -103,6 +104,7 @@ class SegmentationSampler(Sampler[Problem]):
             moves = Moves(problem, self.rng)
             # Splits and merges need densities that only the library's own distributions have.
             known = all(map(is_built_in, [model.emission, model.duration or model.emission]))
-            sweeps = Sweeps(moves, _SPLIT_MERGE_CHANCE * known, model.temperature, problem.n_known)
+            chance = _SPLIT_MERGE_CHANCE * known / (_PYTHON_COST if moves.calls_python else 1)
+            sweeps = Sweeps(moves, chance, model.temperature, problem.n_known)
             self.scratch["compiled"] = moves, sweeps, Search(moves)
         return self.scratch["compiled"]

@@ -29,6 +29,9 @@ LOWEST = 2.4  # where the residuals are correlated at all
 NOISE_SHARE = 0.8  # of the pooled residuals' size, which the prior expects in a state
 LENGTHENING = 50.0  # steps that a high temperature adds to the durations' prior, besides itself
 
+MIN_PER_SEQUENCE = (
+    3  # readings that a sequence is worth on average, or none could show a state last
+)
 N_PILOTS = 3
 _PILOT_SWEEPS, _PILOT_STATES = 30, 20
 _PILOT_ROWS, _PILOT_STRETCHES = 10_000, 4
@@ -42,7 +45,8 @@ def temper(model: Model, rows: np.ndarray, bounds: np.ndarray, temperature: str 
     """Set the temperature, and the priors that go with it."""
     given = None if isinstance(temperature, str) else float(temperature)
     pilot, highest = model, np.sum(~np.isnan(rows).all(axis=1)) / MIN_INDEPENDENT
-    highest = min(highest, given or np.inf)
+    # Sequences are independent, so short ones leave little room for correlation.
+    highest = min(highest, given or len(rows) / (len(bounds) - 1) / MIN_PER_SEQUENCE)
     if highest > 1 and is_built_in(model.emission) and hasattr(model.emission, "_expected"):
         pilot = _climb(model, *_excerpt(rows, bounds), highest)
     return _at(replace(model, emission=pilot.emission), given or pilot.temperature)

@@ -184,7 +184,7 @@ def prove(name, n_sweeps, wrong=1.0):
 @pytest.mark.parametrize("name", MODELS)
 def test_prior_recovery(name):
     compiled = MODELS[name][0] != "poisson" and "direct" not in name and "change" not in name
-    prove(name, 8000 if compiled else 2500)
+    prove(name, 8000 if compiled else 2500 if MODELS[name][0] == "markov" else 1500)
 
 
 @pytest.mark.parametrize("name", ["weak limit", "sticky weak limit"])

@@ -252,3 +252,18 @@ def test_awkward_data(emission, X, monkeypatch):
 def test_errors_name_the_cause(options, given, message):
     with pytest.raises(ValueError, match=message):
         HDPHSMM(**TINY | options).fit(LEVELS, **given)
+
+
+def test_short_sequences_of_independent_noise_are_not_tempered():
+    X = NOISE + 2 * STATES[:, None]
+    assert StickyHDPHMM(**QUICK).fit(X, lengths=[3] * 80).temperature_ == 1
+
+
+@pytest.mark.filterwarnings("ignore:The readings in column")
+@pytest.mark.parametrize("duration", ["negative_binomial", "poisson"])
+def test_sequences_are_scored_apart(duration):
+    model, X = HDPHSMM(duration=duration, **QUICK).fit(LEVELS), LEVELS.copy()
+    X[130] = 1e6
+    parts = [model.score(part) for part in (X[:120], X[120:])]
+    whole = model.set_params(n_jobs=2).score(X, lengths=[120, 120])
+    assert_allclose(whole, np.mean(parts), rtol=1e-12)
