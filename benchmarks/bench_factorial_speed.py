@@ -14,10 +14,9 @@ from sklearn.utils import Bunch
 from benchmarks.harness import Figure, Stopwatch, case, peak_memory, peer
 from skhamming import FactorialHMMSampler, Source
 from skhamming._kernels.ball import Ball, ball_offsets
-from skhamming.datasets import make_factorial, make_household
+from skhamming.datasets import make_factorial
 from skhamming.factorial._hmm.model import Parameters, Signal
 from skhamming.factorial._hmm.plan import Plan
-from skhamming.metrics import disaggregation_accuracy
 
 FLIP, NOISE_STD = 0.002, 5.0
 
@@ -153,8 +152,9 @@ def ball_sweep() -> Iterator[Figure]:
     """Hamming ball sweeps on twenty sources
 
     Whole sweeps (centres, forward, backward) on one channel of sticky sources, beside a compiled
-    sweep whose forward step visits every pair of members, with look-up tables. The two alternate;
-    medians of seven rounds. The kernels were tuned on the binary signal, with AVX2.
+    sweep whose forward step visits every pair of members: two table look-ups a pair for binary
+    sources, and four for three states. The two alternate; medians of seven rounds. The kernels were
+    tuned on the binary signal, with AVX2.
     """
     with tempfile.TemporaryDirectory() as folder:
         dense = _compile_dense_ball(folder)
@@ -162,7 +162,7 @@ def ball_sweep() -> Iterator[Figure]:
         ("Two states", partial(sticky, 20), 2, 2000, 2000, 15),
         ("Two states", partial(sticky, 20), 3, 2000, 100, 100),
         ("Three states", _three_states, 2, 2000, 100, None),
-        ("Three states", _three_states, 3, 500, 4, None),
+        ("Three states", _three_states, 3, 500, 3, None),
     ):
         ours, theirs = _side_by_side(
             [
@@ -197,19 +197,3 @@ def week_at_one_hertz() -> Iterator[Figure]:
     yield Figure("Time for ten times the length", seconds[1] / seconds[0], "times")
     yield Figure("Wrong states", 100 * np.mean(states != data.states), "%")
     yield Figure("Peak memory", peak_memory(), "MB", at_most=1000)
-
-
-@case
-def ten_days() -> Iterator[Figure]:
-    """Ten times the usual size
-
-    `fit_transform` with default settings on a simulated household of five appliances at 20 s.
-    """
-    for n_days in (1, 10):
-        house = make_household(n_days=n_days, period=20, random_state=0)
-        model = FactorialHMMSampler(sources=house.sources, random_state=0)
-        with Stopwatch() as watch:
-            estimate = model.fit_transform(house.mains)
-        yield Figure(f"CPU time, {len(estimate):,} steps", watch.cpu, "s")
-    yield Figure("Accuracy", disaggregation_accuracy(house.submeters, estimate))
-    yield Figure("Peak memory", peak_memory(), "MB")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from sklearn.base import clone
 
 from benchmarks.harness import Figure, fit_quietly, load_days
 from benchmarks.studies import probability_figures, rank_figures, rank_of, warning_figures
@@ -32,12 +33,22 @@ class Day:
 def real_days(n_files: int = len(FILES), seconds: int = 60) -> Iterator[Day]:
     """Yield each file's first day of mains, and its second day of summed devices."""
     for name in FILES[:n_files]:
-        days, devices, period = load_days(name)
-        first, second = (day.iloc[:: round(seconds / period)] for day in days[:2])
-        true = [day[devices].to_numpy(dtype=float) for day in (first, second)]
-        house = "_".join(name.split("_")[:2])
-        yield Day(house, True, first[["mains"]].to_numpy(dtype=float), *true)
-        yield Day(house, False, true[1].sum(axis=1, keepdims=True), *true[::-1])
+        yield from _pair_of_days(name, 0, seconds)
+
+
+def later_days() -> Iterator[Day]:
+    """Yield the next two such pairs of days, of the eight files that are long enough."""
+    for name in FILES[4:]:
+        yield from (day for start in (2, 4) for day in _pair_of_days(name, start, 60))
+
+
+def _pair_of_days(name: str, start: int, seconds: int) -> Iterator[Day]:
+    days, devices, period = load_days(name)
+    first, second = (day.iloc[:: round(seconds / period)] for day in days[start : start + 2])
+    true = [day[devices].to_numpy(dtype=float) for day in (first, second)]
+    house = "_".join(name.split("_")[:2])
+    yield Day(house, True, first[["mains"]].to_numpy(dtype=float), *true)
+    yield Day(house, False, true[1].sum(axis=1, keepdims=True), *true[::-1])
 
 
 def share(name: str, outcomes: Any, **target: float) -> Figure:
@@ -46,15 +57,21 @@ def share(name: str, outcomes: Any, **target: float) -> Figure:
     return Figure(name, percent, f"% of {len(outcomes):,}", **target)  # type: ignore[arg-type]
 
 
+def two_seeds(model: Any, X: np.ndarray) -> tuple[list[Any], list[np.ndarray], float]:
+    """Return two fits, their columns of `transform`, and the share of the energy that moves."""
+    models = [clone(model).set_params(random_state=seed) for seed in (0, 1)]
+    for each in models:
+        fit_quietly(each, X)
+    estimates = [each.transform(X)[~np.isnan(X[:, 0])] for each in models]
+    total = sum(np.abs(estimate).sum() for estimate in estimates)
+    return models, estimates, _matched_error(*estimates) / (total or 1)
+
+
 def seed_study(days: Iterable[Day], make: Callable[[Day], Any]) -> Iterator[Figure]:
     """Fit each day with two seeds, and set each fit's prediction beside the change between them."""
     rows, sources = [], []
     for day in days:
-        models = [make(day).set_params(random_state=seed) for seed in (0, 1)]
-        for model in models:
-            fit_quietly(model, day.X)
-        first, second = (model.transform(day.X)[~np.isnan(day.X[:, 0])] for model in models)
-        seen = _matched_error(first, second) / (np.abs(first).sum() + np.abs(second).sum() or 1)
+        models, (first, second), seen = two_seeds(make(day), day.X)
         rows += [(model.monte_carlo_error_["energy"], seen) for model in models]
         for model, own, other in zip(models, (first, second), (second, first), strict=True):
             again = dict(matches(own, other, within=0.25))

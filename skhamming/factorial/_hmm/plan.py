@@ -1,4 +1,4 @@
-"""Which moves make up a sweep. No choice depends on the states, so every sweep is exact."""
+"""Which moves make up a sweep. No choice depends on the states, so kept sweeps are exact."""
 
 import math
 from collections.abc import Iterator
