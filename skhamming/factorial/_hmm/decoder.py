@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import logsumexp
 
+from skhamming._kernels.common import raise_if_stopped
 from skhamming._kernels.hmm.additive import tally_states
 from skhamming._kernels.hmm.exact_ffbs import ExactLattice
 from skhamming._kernels.hmm.tables import Tables
@@ -139,6 +140,7 @@ class Decoder:
 
         def step(warmup: float | None) -> None:
             nonlocal effort
+            raise_if_stopped()  # no single move is long enough to look
             for move in self.plan.slices(signal, states, rng, effort):
                 changed = move.update(signal, parameters, states, rng)
                 if warmup is not None:

@@ -7,8 +7,8 @@ from skhamming._kernels.hmm.exact_ffbs import ExactLattice
 from skhamming._kernels.hmm.tables import Tables
 from skhamming._mcmc.sampler import Draw
 from skhamming._mcmc.selection import evenly_spaced
+from skhamming._mcmc.tasks import in_threads
 from skhamming.factorial._base import summarize_levels
-from skhamming.factorial._decoding import in_threads
 from skhamming.factorial._hmm.decoder import Decoder
 from skhamming.factorial._hmm.sampler import Problem, from_draw
 from skhamming.factorial._replication import compared_steps, replicate_draws
