@@ -44,7 +44,11 @@ class FactorialSampler(Sampler[Problem]):
 
     parameters: Parameters
     states: np.ndarray
-    effort: Effort = FULL_EFFORT
+    effort: Effort = FULL_EFFORT  # also that of files which hold none
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        super().__init__(problem, rng)
+        self.effort = FULL_EFFORT
 
     def start(self) -> None:
         signal, prior, init = self.problem.signal, self.problem.prior, self.problem.init
