@@ -170,7 +170,8 @@ def calibration() -> Iterator[Figure]:
     Two sources' levels and durations are drawn from their priors, and then 150 readings from the
     model with a constant background, 200 times. The drifting background defines no law of the
     readings, so for it these are simulations of another model; its energy intervals are also
-    widened for real houses. States and energies are those of `predict_proba` and `energy_report`.
+    widened for real houses. `predict_proba` holds the levels at their medians, and the fit's own
+    draws of the states do not.
     """
     shared = {"durations": [20, 10], "duration_std": [8, 4], "duration_shapes": 2, "noise_std": 12}
     sources = [
@@ -189,10 +190,14 @@ def calibration() -> Iterator[Figure]:
             true = np.array([[s.levels[1] for s in drawn], [s.durations[1] for s in drawn]])
             draws = posterior["levels"][..., 1, 0], posterior["durations"][..., 1]
             ranks.append(rank_of(true, np.stack(draws, axis=2).reshape(-1, 2, 2), rng))
-            states.append([model.predict_proba(X)[:, :, 1], paths])
+            states.append(
+                [paths, posterior["states"].mean(axis=(0, 1)), model.predict_proba(X)[..., 1]]
+            )
             report, kwh = model.energy_report(X, period=3600), true[0] * paths.sum(axis=0) / 1000
             covered.append((report["lower"][:2] <= kwh) & (kwh <= report["upper"][:2]))
         for name, own in zip(("levels", "durations"), np.swapaxes(ranks, 0, 1), strict=True):
             yield from rank_figures(f"{label}, {name}", own)
-        yield from probability_figures(f"{label}, a source is on", *np.swapaxes(states, 0, 1))
+        on, *chances = np.swapaxes(states, 0, 1)
+        for name, own in zip(("drawn states", "`predict_proba`"), chances, strict=True):
+            yield from probability_figures(f"{label}, {name}", own, on)
         yield Figure(f"{label}, energy: 95% intervals cover", 100 * np.mean(covered), "% of 400")

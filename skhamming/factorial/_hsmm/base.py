@@ -177,7 +177,16 @@ class SemiMarkovEstimator(FactorialEstimator):
     def _sequence_contribution_draws(
         self, X: np.ndarray, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
-        levels = self._source_levels()
-        for chain in self._draws(X, self._decoder.n_draws, rng):
-            for draw in chain:
-                yield levels[np.arange(len(levels)), expand(draw["states"])]
+        chains = self._draws(X, self._decoder.n_draws, rng)
+        draws = [draw for chain in chains for draw in chain]
+        for draw, levels in zip(draws, self._level_draws(len(draws)), strict=True):
+            yield levels[np.arange(len(levels)), expand(draw["states"])]
+
+    def _level_draws(self, count: int) -> np.ndarray:
+        """Return the levels of ``sources_``, each time off by as much as one draw of the fit is."""
+        levels, drawn = self._source_levels(), self.posterior_["levels"]
+        drawn = np.nan_to_num(
+            np.concatenate(drawn[agreeing_chains(self.posterior_["log_joint"], drawn)])
+        )
+        errors = (drawn - np.median(drawn, axis=0))[np.arange(count) * len(drawn) // count]
+        return np.maximum(levels + errors, np.where(levels >= 0, 0, -np.inf))

@@ -280,6 +280,15 @@ def test_energy_report_adds_up_and_covers(trained):
     assert (true.ravel() <= daily["upper"]).all()
 
 
+def test_energy_intervals_carry_the_doubt_about_a_level():
+    X = np.tile([0.0, 100], 3).repeat(8)[:, None] + np.random.default_rng(0).normal(0, 5, (48, 1))
+    source = Source([0, 100], level_std=[0, 50], durations=8)
+    model = quick([source], background="constant", noise_std=5, n_draws=400).fit(X)
+    report = model.energy_report(X, period=3600)
+    exact = 2 * 1.96 * 5 * np.sqrt(24) / 1000  # the states are certain
+    assert report["upper"][0] - report["lower"][0] == pytest.approx(exact, rel=0.2)
+
+
 def test_intervals_widen_with_the_misfit():
     model = quick(CLEAN.sources).fit(CLEAN.mains)
     wandering = CLEAN.mains + 500 * np.sin(np.linspace(0, 9, 1440))[:, None] ** 2
