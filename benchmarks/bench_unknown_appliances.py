@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -121,9 +122,9 @@ def monte_carlo_error() -> Iterator[Figure]:
     """Warnings and intervals on real houses
 
     Ten files of six houses, at one reading a minute: a day of mains and a day of summed sub-meters
-    from each, fitted with two seeds. The seen change is the share of the energy that moves between
-    the matched columns of `transform`; its prediction was developed on other days and seeds of
-    these houses. A source recurs if the other seed has it to within 25%.
+    from each, fitted with two pairs of seeds. The seen change is the share of the energy that
+    moves between the matched columns of `transform`; its prediction was developed on other days and
+    seeds of these houses and two more. A source recurs if the other seed has it to within 25%.
 
     A device counts if the source paired with it has less error than predicting zero, and is on
     above half that source's lowest level. The two scales that widen the energy intervals were
@@ -131,9 +132,9 @@ def monte_carlo_error() -> Iterator[Figure]:
     The held-out figure chooses them anew without each house, and leaves out the posterior's spread.
     """
     changes, sources, energies, steps = [], [], [], []
-    for day in real_days(10):
+    for day, seeds in product(real_days(10), [(0, 1), (2, 3)]):
         read = ~np.isnan(day.X[:, 0])
-        models, estimates, _ = zip(*(discover(day.X, random_state=s) for s in (0, 1)), strict=True)
+        models, estimates, _ = zip(*(discover(day.X, random_state=s) for s in seeds), strict=True)
         first, second = (estimate[read] for estimate in estimates)
         seen = _matched_error(first, second) / (np.abs(first).sum() + np.abs(second).sum())
         for model, own, other in zip(models, (first, second), (second, first), strict=True):

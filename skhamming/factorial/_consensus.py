@@ -82,10 +82,10 @@ class SourceTracker:
         new = np.flatnonzero(slots < 0)
         room = 2 * len(slots) + SPARE_SLOTS - len(self.labels)
         if room > 0:
-            self.labels, self.counts, self.energies, self.signatures = (
-                np.concatenate([rows, np.zeros((min(room, len(new)), *rows.shape[1:]), rows.dtype)])
-                for rows in (self.labels, self.counts, self.energies, self.signatures)
-            )
+            growth = (0, min(room, len(new)))
+            self.labels, self.counts = np.pad(self.labels, growth), np.pad(self.counts, growth)
+            self.energies = np.pad(self.energies, growth)
+            self.signatures = np.pad(self.signatures, (growth, (0, 0)))
         in_use = np.bincount(slots + 1, minlength=len(self.labels) + 1)[1:]
         freed = np.lexsort((self.labels, self.counts, in_use))[: len(new)]
         self.labels[freed] = self.n_labels + np.arange(len(new))

@@ -34,7 +34,7 @@ _TALLIES: WeakKeyDictionary[SourceSet, tuple[np.ndarray, np.ndarray]] = WeakKeyD
 class Summary:
     """The consensus sources, in units of the data's scale, and every draw aligned with them."""
 
-    def __init__(self, draws: Sequence[Sequence[Draw]], consensus: Consensus) -> None:
+    def __init__(self, draws: Sequence[list[Draw]], consensus: Consensus) -> None:
         self.draws = draws
         kept = [index for index, draw in enumerate(draws[0]) if "sources" in draw]
         # A source that most draws lack would contribute a median of nothing.
