@@ -137,8 +137,8 @@ def monte_carlo_error() -> Iterator[Figure]:
 
     Default fits to the 21 series of tcpd, bees and mocap86, with two seeds each. A fit's
     `monte_carlo_error_` is set beside the share of steps whose state differs between the seeds. It
-    warns above 0.05. Its form was chosen on other seeds' fits to tcpd and bees. The last row of each
-    estimator tries the warning's advice on the series that warned.
+    warns above 0.05. Its form was chosen on other seeds' fits to tcpd and bees. Each estimator's
+    last row tries the warning's advice on the series that warned.
     """
     for estimator in ESTIMATORS:
         rows, changes = [], []

@@ -56,8 +56,8 @@ def defaults() -> Iterator[Figure]:
     """Segmentation with default settings
 
     5,000 steps of four Gaussian states two standard deviations apart, with Poisson durations
-    of mean 20 to 60; the defaults were developed on such data. The worst of three data sets. The effective sample size is the smallest
-    among the states' means.
+    of mean 20 to 60; the defaults were developed on such data. The worst of three data sets.
+    The effective sample size is the smallest among the states' means.
     """
     for estimator in HDPHSMM, StickyHDPHMM:
         rows, name, judged = [], estimator.__name__, estimator is HDPHSMM

@@ -152,13 +152,20 @@ class MCMCEstimator(BaseEstimator):
             except ValueError:
                 raise ValueError(f"{name} has rows of unequal lengths: {value!r:.200}.") from None
 
-    def _run_chains(self, sampler_type: SamplerType, problem: Any, summarize: Summarize) -> None:
+    def _run_chains(
+        self,
+        sampler_type: SamplerType,
+        problem: Any,
+        summarize: Summarize,
+        began: float | None = None,
+    ) -> None:
         """Run the chains as the parameters say, and warn of results that are in doubt.
 
         `summarize` sets ``posterior_`` and the other results, and returns their errors. With
-        `tol` it is called again each time that the chains have grown.
+        `tol` it is called again each time that the chains have grown. `max_time` counts from
+        `began`, a reading of ``time.monotonic``, or else from now.
         """
-        deadline = time.monotonic() + (self.max_time or math.inf)
+        deadline = (began or time.monotonic()) + (self.max_time or math.inf)
         schedule = Schedule(self.n_warmup, self.n_draws, self.thin)
         chains, checkpoint = self._first_chains(sampler_type, problem, schedule)
         while schedule.n_sweeps < (chains[0].n_sweeps or 0):  # a checkpoint that `tol` extended

@@ -90,7 +90,7 @@ class MarkovChain:
         logs, initial, matrix = map(
             np.ascontiguousarray, (log_likelihood, self.initial, self.matrix)
         )
-        outputs = predicted, log_scales, self.sequences, *drawing
+        outputs: tuple[Any, ...] = predicted, log_scales, self.sequences, *drawing
         if not markov.pass_messages(logs, initial, matrix, self._log_columns, *outputs):
             raise ImpossibleDataError
         return predicted, log_scales

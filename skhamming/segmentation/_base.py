@@ -1,5 +1,6 @@
 """What the two segmentation estimators share."""
 
+import time
 from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
@@ -131,10 +132,11 @@ class SegmentationEstimator(SegmentationPredictor):
         self
             The fitted estimator.
         """
+        began = time.monotonic()  # the temperature's pilot counts towards max_time
         sequences = self._training_sequences(X, y, groups, lengths)
         problem, names, candidates = self._problem(sequences, labels, covariates)
         summarize = partial(self._summarize, problem, names, candidates)
-        self._run_chains(SegmentationSampler, problem, summarize)
+        self._run_chains(SegmentationSampler, problem, summarize, began)
         self._warn_if_full(problem)
         return self
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skhamming._kernels.segmentation.families import Draw, Emissions
+from skhamming._kernels.segmentation.families import Emissions, Mode
 from skhamming.segmentation._emissions import Parameters
 
 
@@ -60,8 +60,8 @@ class CompiledEmission(BaseEstimator, ABC):
             raise ValueError(f"states must hold one number below {len(table)} for each row of X.")
         if self._must_impute(X):
             X = self._impute(X, states, len(table), parameters, rng)
-        kind = Draw.START if parameters is None else Draw.UPDATE
-        self._compile(table, X, temperature).draw_all(states.astype(np.intc), kind, rng)
+        mode = Mode.START if parameters is None else Mode.UPDATE
+        self._compile(table, X, temperature).draw_all(states.astype(np.intc), mode, rng)
         return self._columns(X).read(table)
 
     def log_likelihood(self, X: np.ndarray, parameters: Parameters) -> np.ndarray:
@@ -106,7 +106,7 @@ class CompiledEmission(BaseEstimator, ABC):
         self._check_readings(X)
         if parameters is not None:
             shapes, n_states = self._shapes(X.shape[1]), len(next(iter(parameters.values())))
-            if any(np.shape(parameters.get(k)) != (n_states, *v) for k, v in shapes.items()):
+            if any(np.shape(parameters.get(k, ())) != (n_states, *v) for k, v in shapes.items()):
                 raise ValueError(f"For these features, a state's parameters have shapes {shapes}.")
         return X
 

@@ -1,10 +1,10 @@
 """What a duration distribution is, and the three that come with the library."""
 
 from numbers import Integral
-from typing import ClassVar, Protocol, TypeGuard, runtime_checkable
+from typing import Any, ClassVar, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
-from scipy.special import gammainc, gammaln
+from scipy.special import gammainc, gammaln, xlogy
 from sklearn.base import BaseEstimator
 
 from skhamming._kernels.chain.semi_markov import sum_tails
@@ -13,7 +13,7 @@ from skhamming._sequence import negative_binomial
 from skhamming._sequence.messages import quiet_log
 from skhamming._sequence.segments import Segments
 from skhamming._sklearn import Interval
-from skhamming.segmentation._emissions import POSITIVE, Parameters, log_gamma_density, take
+from skhamming.segmentation._emissions import POSITIVE, Parameters, take
 
 LONGEST_DURATION = 2**40  # a censored segment is never completed beyond this
 
@@ -254,8 +254,8 @@ class PoissonDuration(BaseEstimator):
     def _log_importance(self, durations: np.ndarray, parameters: Parameters) -> float:
         shape, exposure = self.prior_shape, self.prior_shape / self.prior_mean
         posterior = shape + (durations - 1).sum(), exposure + len(durations)
-        log_prior = log_gamma_density(parameters["rates"], shape, exposure)
-        return log_prior - log_gamma_density(parameters["rates"], *posterior)
+        log_prior = _log_gamma_density(parameters["rates"], shape, exposure)
+        return log_prior - _log_gamma_density(parameters["rates"], *posterior)
 
 
 def resample_censored(
@@ -338,3 +338,8 @@ def _complete(
         lengths += stride * lasting.sum(axis=1)
         stride //= 64
     return lengths
+
+
+def _log_gamma_density(values: np.ndarray, shapes: Any, rates: Any) -> float:
+    """Return the total log density of independent Gamma variables."""
+    return (xlogy(shapes, rates * values) - np.log(values) - rates * values - gammaln(shapes)).sum()

@@ -8,7 +8,6 @@ from numbers import Real
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from skhamming._sklearn import Interval
 
@@ -147,8 +146,3 @@ def draw_categories(probabilities: np.ndarray, rng: np.random.Generator) -> np.n
     """Draw an index along the last axis."""
     totals = probabilities.cumsum(axis=-1)
     return (totals[..., :-1] <= rng.random((*totals.shape[:-1], 1)) * totals[..., -1:]).sum(axis=-1)
-
-
-def log_gamma_density(values: np.ndarray, shapes: Any, rates: Any) -> float:
-    """Return the total log density of independent Gamma variables."""
-    return (xlogy(shapes, rates * values) - np.log(values) - rates * values - gammaln(shapes)).sum()

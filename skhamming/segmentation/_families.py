@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from skhamming._kernels.segmentation.families import Draw, Durations, Emissions
+from skhamming._kernels.segmentation.families import Durations, Emissions, Mode
 from skhamming._sequence.segments import Segments
 from skhamming.segmentation._compiled import Columns
 from skhamming.segmentation._durations import Duration, has_phases, log_lengths, resample_censored
@@ -58,13 +58,13 @@ class _PythonEmissions(Emissions):
         self.X, self.model, self.columns, self.rng = problem.X, problem.model, columns, rng
 
     def draw_in_python(
-        self, rows: np.ndarray, states: np.ndarray, slots: np.ndarray, kind: int
+        self, rows: np.ndarray, states: np.ndarray, slots: np.ndarray, mode: int
     ) -> None:
         X, drawn = self._readings(rows), np.arange(len(self.table))
-        if kind == Draw.PROPOSE:
+        if mode == Mode.PROPOSE:
             whole = ~np.isnan(X).any(axis=1)
             X, states, drawn = X[whole], states[whole] == slots[1], slots
-        previous = self.columns.read(self.table) if kind == Draw.UPDATE else None
+        previous = self.columns.read(self.table) if mode == Mode.UPDATE else None
         parameters = self.model.resample(X, states, len(drawn), previous, self.rng)
         self.columns.write(parameters, self.table, drawn)
 
@@ -94,13 +94,13 @@ class _PythonDurations(Durations):
         self.duration: Any = duration
         self.columns, self.rng = columns, rng
 
-    def draw_in_python(self, runs: tuple[np.ndarray, ...], slots: np.ndarray, kind: int) -> None:
+    def draw_in_python(self, runs: tuple[np.ndarray, ...], slots: np.ndarray, mode: int) -> None:
         segments, drawn = Segments(*runs), np.arange(len(self.table))
-        if kind == Draw.PROPOSE:
+        if mode == Mode.PROPOSE:
             own = np.isin(segments.states, slots)
             segments, drawn = Segments(*(part[own] for part in runs)), slots
             segments = replace(segments, states=(segments.states == slots[1]).astype(np.intp))
-        previous = self.columns.read(self.table) if kind == Draw.UPDATE else None
+        previous = self.columns.read(self.table) if mode == Mode.UPDATE else None
         parameters = resample_censored(self.duration, segments, len(drawn), previous, self.rng)
         self.columns.write(parameters, self.table, drawn)
 

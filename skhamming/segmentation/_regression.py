@@ -176,7 +176,7 @@ class RegressionEmission(CompiledEmission):
     ) -> Linear:
         kept = np.ones(len(self._centres), bool)
         kept[-len(self._noise) :] = True if seen is None else seen
-        n_features = np.count_nonzero(kept[-len(self._noise) :])
+        n_features = int(kept[-len(self._noise) :].sum())
         prior = self._centres[kept], self._firmness[kept], self.degrees_of_freedom or 0
         return Linear(table, np.ascontiguousarray(X), n_features, *prior, temperature)
 

@@ -37,7 +37,7 @@ class SegmentationSampler(Sampler[Problem]):
         return self._sample(np.array([True]), np.array([keep_large]), sweeping=False)[0]
 
     def warm_up(self, progress: np.ndarray) -> None:
-        searched = self.search(np.count_nonzero(progress < _SEARCH_UNTIL))
+        searched = self.search(int(np.sum(progress < _SEARCH_UNTIL)))
         moves, sweeps, _ = self._compiled()
         moves.load(self.state)
         sweeps.advance(len(progress) - searched)

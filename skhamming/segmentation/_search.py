@@ -104,7 +104,7 @@ class Search:
             self.moves.sweep_among()
         except ImpossibleDataError:
             self.moves.sweep_among(np.argsort(-sizes, kind="stable")[: self.problem.max_states])
-        return self.moves.scalars[-1], np.count_nonzero(sizes)
+        return self.moves.scalars[-1], int(np.count_nonzero(sizes))
 
     def _obey_transitions(self, path: np.ndarray) -> np.ndarray:
         """Renumber the states, so that few jumps are forbidden."""

@@ -125,7 +125,7 @@ def _swings(model: Model, rows: np.ndarray, state: State) -> bool:
         return False
     x = rows[~np.isnan(rows)]
     variance = x.var() * (1 - np.corrcoef(x[1:], x[:-1])[0, 1] ** 2)
-    rival = -len(x) / 2 * quiet_log(2 * np.pi * np.e * variance)
+    rival = -len(x) / 2 * (1 + quiet_log(2 * np.pi * variance))
     return bool(rival > state.log_evidence + _DECISIVE)
 
 

@@ -7,7 +7,7 @@ from libc.math cimport lgamma, log
 from skhamming._kernels.common cimport poll, vector_add_scaled, vector_sum
 from skhamming._kernels.chain.hdp cimport draw_dirichlet
 from skhamming._kernels.generator cimport bitgen_t, random_standard_gamma
-from skhamming._kernels.segmentation.families cimport Draw, Emissions, Rows, Slots
+from skhamming._kernels.segmentation.families cimport Mode, Emissions, Rows, Slots
 
 
 cdef inline double _log_gamma_density(double value, double shape, double rate) noexcept nogil:
@@ -28,7 +28,7 @@ cdef class Poisson(Emissions):
         self.X, self.shape, self.rates, self.temperature = X, shape, rates, temperature
         self.shapes, self.exposures, self.log_values = np.empty((3, *table.shape))
 
-    cdef int draw(self, Rows rows, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil:
+    cdef int draw(self, Rows rows, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t state, a
         cdef double drawn
         self._tally(rows, slots)
@@ -98,7 +98,7 @@ cdef class Categorical(Emissions):
         self.n_codes, self.masses = table.shape[1] // X.shape[1], np.empty(table.shape)
         self.log_values = np.empty(table.size)
 
-    cdef int draw(self, Rows rows, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil:
+    cdef int draw(self, Rows rows, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil:
         cdef Py_ssize_t n = self.n_codes, state, a, work = 0
         self._tally(rows, slots)
         for state in slots.states[:slots.n]:

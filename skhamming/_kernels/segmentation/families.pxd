@@ -7,7 +7,7 @@ from skhamming._kernels.chain.lengths cimport Runs
 from skhamming._kernels.generator cimport bitgen_t
 
 
-cpdef enum Draw:
+cpdef enum Mode:
     UPDATE  # a Gibbs step from the present values
     START  # a first draw, which does not depend on them
     PROPOSE  # the same, from the law that `log_importance` describes; other states must not change
@@ -30,13 +30,13 @@ cdef class Family:
 
 
 cdef class Emissions(Family):
-    cdef int draw(self, Rows rows, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil
+    cdef int draw(self, Rows rows, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil
     cdef int score(self, Rows rows, Slots slots, double* logs) except -1 nogil
     cdef double log_importance(self, Rows rows, Slots slots) except? -1 nogil
 
 
 cdef class Durations(Family):
-    cdef int draw(self, const Runs* runs, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil
+    cdef int draw(self, const Runs* runs, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil
     cdef double log_lengths(self, const Runs* runs) except? -1 nogil
     cdef double log_importance(self, const Runs* runs, Slots slots) except? -1 nogil
 

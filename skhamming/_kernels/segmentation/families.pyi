@@ -2,7 +2,7 @@ from enum import IntEnum
 
 import numpy as np
 
-class Draw(IntEnum):
+class Mode(IntEnum):
     UPDATE = 0
     START = 1
     PROPOSE = 2
@@ -12,7 +12,7 @@ class Family:
     def __init__(self, table: np.ndarray) -> None: ...
 
 class Emissions(Family):
-    def draw_all(self, path: np.ndarray, kind: Draw, rng: np.random.Generator) -> None: ...
+    def draw_all(self, path: np.ndarray, mode: Mode, rng: np.random.Generator) -> None: ...
     def score_all(self, n_rows: int) -> np.ndarray: ...
     def log_importance_of_first(self, n_rows: int) -> float: ...
 

@@ -54,10 +54,10 @@ cdef class Family:
 cdef class Emissions(Family):
     """The distribution of the readings, at the model's temperature."""
 
-    cdef int draw(self, Rows rows, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil:
+    cdef int draw(self, Rows rows, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil:
         """Redraw at least the parameters of `slots`, which include all the rows' states."""
         with gil:
-            self.draw_in_python(*_labelled(rows), _listed(slots), <int> kind)
+            self.draw_in_python(*_labelled(rows), _listed(slots), <int> mode)
         return 0
 
     cdef int score(self, Rows rows, Slots slots, double* logs) except -1 nogil:
@@ -78,13 +78,13 @@ cdef class Emissions(Family):
         with gil:
             return self.log_importance_in_python(*_labelled(rows), _listed(slots))
 
-    def draw_all(self, const int[::1] path, Draw kind, rng):
+    def draw_all(self, const int[::1] path, Mode mode, rng):
         """Redraw every state's parameters, given each row's state."""
         cdef Py_ssize_t[::1] numbers = np.arange(path.shape[0] + len(self.table))
         cdef Rows rows = Rows(path.shape[0], &numbers[0], NULL)
         if rows.n:
             rows.path = &path[0]
-        self.draw(rows, Slots(len(self.table), &numbers[0]), kind, bit_generator(rng))
+        self.draw(rows, Slots(len(self.table), &numbers[0]), mode, bit_generator(rng))
 
     def score_all(self, Py_ssize_t n_rows):
         """Return the log-likelihoods of the first rows, by row and state."""
@@ -114,9 +114,9 @@ cdef int _paste(const double[:, ::1] array, double* out, Py_ssize_t n) except -1
 cdef class Durations(Family):
     """The distribution of the segments' lengths. The methods are like those of `Emissions`."""
 
-    cdef int draw(self, const Runs* runs, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil:
+    cdef int draw(self, const Runs* runs, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil:
         with gil:
-            self.draw_in_python(_segments(runs), _listed(slots), <int> kind)
+            self.draw_in_python(_segments(runs), _listed(slots), <int> mode)
         return 0
 
     cdef double log_lengths(self, const Runs* runs) except? -1 nogil:
@@ -135,14 +135,14 @@ cdef class NegativeBinomial(Durations):
         super().__init__(table)
         self.log_shapes, self.successes, self.failures = log_shapes, successes, failures
 
-    cdef int draw(self, const Runs* runs, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil:
+    cdef int draw(self, const Runs* runs, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil:
         cdef LawPrior prior = _prior(self)
         cdef Law law
         cdef Py_ssize_t state
         cdef double log_marginal
         for state in slots.states[:slots.n]:
             law = _law(self, state)
-            weigh_law(runs, state, kind == UPDATE, &prior, &log_marginal, &law, rng)
+            weigh_law(runs, state, mode == UPDATE, &prior, &log_marginal, &law, rng)
             self.values[state, 0], self.values[state, 1] = law.shape, law.rate
         return 0
 

@@ -1,5 +1,3 @@
-from collections.abc import Sequence
-
 import numpy as np
 
 from skhamming._kernels.segmentation.families import Emissions
@@ -9,7 +7,7 @@ class Gaussian(Emissions):
         self,
         table: np.ndarray,
         X: np.ndarray,
-        prior: Sequence[np.ndarray],
+        prior: np.ndarray,
         weight: float,
         full: bool,
         temperature: float,

@@ -11,7 +11,7 @@ from libc.math cimport M_LN2, M_PI, lgamma, log
 
 from skhamming._kernels.common cimport hot, poll, vector_add_scaled, vector_dot
 from skhamming._kernels.generator cimport bitgen_t, random_standard_normal
-from skhamming._kernels.segmentation.families cimport UPDATE, Draw, Emissions, Rows, Slots
+from skhamming._kernels.segmentation.families cimport UPDATE, Mode, Emissions, Rows, Slots
 from skhamming._kernels.segmentation.triangles cimport (
     JITTER,
     cholesky,
@@ -90,10 +90,10 @@ cdef class Gaussian(Emissions):
         self.squares, self.vectors = np.empty((4, self.size**2)), np.empty((2, self.size))
         self.columns = np.zeros((n_features + self.size, CHUNK))
 
-    cdef int draw(self, Rows rows, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil:
+    cdef int draw(self, Rows rows, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil:
         """Draw the covariances given the means, or at first the averages, and then the means."""
         cdef Py_ssize_t state, block, work = 0
-        self._tally(rows, slots, kind != UPDATE)
+        self._tally(rows, slots, mode != UPDATE)
         for state in slots.states[:slots.n]:
             for block in range(self.n_blocks):
                 if self.weight:

@@ -5,7 +5,7 @@ from skhamming._kernels.chain.hdp cimport Process, Transitions
 from skhamming._kernels.chain.lengths cimport Law, Runs
 from skhamming._kernels.chain.messages cimport Trellis
 from skhamming._kernels.generator cimport bitgen_t
-from skhamming._kernels.segmentation.families cimport Draw, Durations, Emissions, Rows, Slots
+from skhamming._kernels.segmentation.families cimport Mode, Durations, Emissions, Rows, Slots
 
 
 cdef class Gibbs:
@@ -44,7 +44,7 @@ cdef class Gibbs:
     cdef void choose_used(self) noexcept nogil
     cdef int reserve(self, Py_ssize_t n_states) except -1 nogil
     cdef int draw_transitions(self) except -1 nogil
-    cdef int draw_families(self, Draw kind) except -1 nogil
+    cdef int draw_families(self, Mode mode) except -1 nogil
     cdef int draw_path(self) except -1 nogil
     cdef void keep_path(self) noexcept nogil
     cdef int sweep_among_likely(self) except -1 nogil

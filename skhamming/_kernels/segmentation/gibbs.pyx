@@ -173,10 +173,10 @@ cdef class Gibbs:
             &self.process, &self.transitions, &self.counts[0, 0], self.trellis.spare, self.rng
         )
 
-    cdef int draw_families(self, Draw kind) except -1 nogil:
-        self.emissions.draw(self.all_rows, self.among, kind, self.rng)
+    cdef int draw_families(self, Mode mode) except -1 nogil:
+        self.emissions.draw(self.all_rows, self.among, mode, self.rng)
         if self.durations is not None:
-            self.durations.draw(&self.runs, self.among, kind, self.rng)
+            self.durations.draw(&self.runs, self.among, mode, self.rng)
         return 0
 
     cdef double log_path_prior(self) except? -1 nogil:

@@ -11,7 +11,7 @@ from libc.math cimport M_LN2, M_PI, lgamma, log, sqrt
 
 from skhamming._kernels.common cimport hot, poll, vector_add_scaled, vector_dot, vector_log
 from skhamming._kernels.generator cimport bitgen_t, random_standard_gamma, random_standard_normal
-from skhamming._kernels.segmentation.families cimport UPDATE, Draw, Emissions, Rows, Slots
+from skhamming._kernels.segmentation.families cimport UPDATE, Mode, Emissions, Rows, Slots
 from skhamming._kernels.segmentation.triangles cimport (
     cholesky,
     draw_inverse_wishart,
@@ -82,10 +82,10 @@ cdef class Linear(Emissions):
         self.pulls, self.row = np.empty((n_features, width)), np.empty(width)
         self.counts, self.constants = np.empty((2, n))
 
-    cdef int draw(self, Rows rows, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil:
+    cdef int draw(self, Rows rows, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil:
         """Draw the parameters, after Student's weights."""
         cdef Py_ssize_t state, work = 0
-        if kind == UPDATE:
+        if mode == UPDATE:
             for state in slots.states[:slots.n if self.freedom else 0]:
                 self._map(state)
             self._factor(rows, slots, rng)

@@ -8,7 +8,7 @@ from skhamming._kernels.common cimport hot, poll, uniform, vector_log, vector_su
 from skhamming._kernels.generator cimport (
     bitgen_t, random_standard_exponential, random_standard_normal,
 )
-from skhamming._kernels.segmentation.families cimport UPDATE, Draw, Emissions, Rows, Slots
+from skhamming._kernels.segmentation.families cimport UPDATE, Mode, Emissions, Rows, Slots
 
 cdef enum:
     CHUNK = 256
@@ -106,7 +106,7 @@ cdef class Overdispersed(Emissions):
         self.X, self.medians, self.temperature = X, medians, temperature
         self.counts = np.empty(len(X) + 1)
 
-    cdef int draw(self, Rows rows, Slots slots, Draw kind, bitgen_t* rng) except -1 nogil:
+    cdef int draw(self, Rows rows, Slots slots, Mode mode, bitgen_t* rng) except -1 nogil:
         """Take a slice sampler's step in each parameter, or start near the moments."""
         cdef Py_ssize_t n = self.X.shape[1], state, a, i, work = 0
         cdef double[2] centres, spreads
@@ -114,7 +114,7 @@ cdef class Overdispersed(Emissions):
         for state in slots.states[:slots.n]:
             for a in range(n):
                 self._gather(rows, state, a, &cell)
-                if kind == UPDATE and cell.n:
+                if mode == UPDATE and cell.n:
                     _slice(&cell, 0, 8, rng)
                     _slice(&cell, 1, min(6, 0.5 + 30 * sqrt(self.temperature / cell.n)), rng)
                 else:
