@@ -34,11 +34,6 @@ def rate_for_mean(shapes: np.ndarray, means: np.ndarray) -> np.ndarray:
     return shapes / (shapes + means - 1)
 
 
-def log_pmf(durations: np.ndarray, shapes: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Return log P(D = durations)."""
-    return np.log(rates) + _log_binomial(shapes - 1, durations + shapes - 2, rates)
-
-
 def log_survival(durations: np.ndarray, shapes: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """Return log P(D >= durations), without underflow in the tail."""
     terms = _log_successes_so_far(durations, shapes, rates)
@@ -57,41 +52,20 @@ def entry_probabilities(shapes: np.ndarray, rates: np.ndarray) -> np.ndarray:
     return entry
 
 
-def log_marginal(
-    segments: Segments, prior_a: ArrayLike, prior_b: ArrayLike, log_shape_prior: np.ndarray
-) -> np.ndarray:
-    """Return each state's log probability of its segments' lengths, with r and p summed out.
-
-    The priors are p ~ Beta(`prior_a`, `prior_b`) and log P(r = k + 1) =
-    ``log_shape_prior[state, k]``. A state without segments gets the log of its row's total.
-    """
-    return _weigh(segments, prior_a, prior_b, log_shape_prior, None, None)[0]
-
-
 def draw_parameters(
     segments: Segments,
-    prior_a: ArrayLike,
-    prior_b: ArrayLike,
+    prior_a: float,
+    prior_b: float,
     log_shape_prior: np.ndarray,
     rng: np.random.Generator,
     current: tuple[np.ndarray, np.ndarray] | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw each state's shape and rate from their posterior. The priors are `log_marginal`'s.
-
-    The cost is quadratic in a state's number of censored segments. Given the `current` shapes
-    and rates it is linear, and the draw is then a Gibbs step from them.
-    """
-    return _weigh(segments, prior_a, prior_b, log_shape_prior, rng, current)[1:]
-
-
-def _weigh(
-    segments: Segments,
-    prior_a: ArrayLike,
-    prior_b: ArrayLike,
-    log_shape_prior: np.ndarray,
-    rng: np.random.Generator | None,
-    current: tuple[np.ndarray, np.ndarray] | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw each state's shape and rate, and return them with its lengths' log probability.
+
+    The priors are p ~ Beta(`prior_a`, `prior_b`) and log P(r = k + 1) =
+    ``log_shape_prior[state, k]``. The cost is quadratic in a state's number of censored segments.
+    Given the `current` shapes and rates it is linear: many such segments are first completed.
+    """
     n_states = len(log_shape_prior)
     shapes, rates = np.zeros(n_states, np.intp), np.zeros(n_states)
     if current is not None:
@@ -100,14 +74,14 @@ def _weigh(
         np.array(segments.states, np.intp),
         np.array(segments.lengths, np.intp),
         np.array(segments.censored, bool),
-        np.full(n_states, prior_a, dtype=float),
-        np.full(n_states, prior_b, dtype=float),
+        prior_a,
+        prior_b,
         np.ascontiguousarray(log_shape_prior, dtype=float),
         shapes,
         rates,
         rng,
     )
-    return log_marginals, shapes, rates
+    return shapes, rates, log_marginals
 
 
 def _log_successes_so_far(durations: ArrayLike, shapes: ArrayLike, rates: ArrayLike) -> np.ndarray:

@@ -146,7 +146,7 @@ class NegativeBinomialDuration(BaseEstimator):
             self.prior_failures,
             np.tile(self._log_shapes(), (n_states, 1)),
         )
-        shapes, rates = negative_binomial.draw_parameters(segments, *prior, rng)
+        shapes, rates, _ = negative_binomial.draw_parameters(segments, *prior, rng)
         return {"shapes": shapes, "rates": rates}
 
     def log_pmf(self, durations: np.ndarray, parameters: Parameters) -> np.ndarray:

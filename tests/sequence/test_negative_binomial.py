@@ -34,7 +34,8 @@ def posterior_grid(segments):
 @given(st.lists(st.tuples(st.integers(1, 25), st.booleans()), min_size=1, max_size=6))
 def test_marginal_matches_quadrature(pairs):
     segments = one_state(*zip(*pairs, strict=True))
-    marginal = negative_binomial.log_marginal(segments, 2, 3, LOG_PRIOR)
+    rng = np.random.default_rng(0)
+    marginal = negative_binomial.draw_parameters(segments, 2, 3, LOG_PRIOR, rng)[2]
     assert_allclose(marginal, np.log(posterior_grid(segments).sum()), atol=1e-9)
 
 
@@ -47,7 +48,7 @@ def test_draws_match_quadrature_unless_censoring_is_ignored(n_censored):
     def draws(segments):
         rng, current, rows = np.random.default_rng(0), None, []
         for _ in range(1500):
-            current = negative_binomial.draw_parameters(segments, 2, 3, LOG_PRIOR, rng, current)
+            *current, _ = negative_binomial.draw_parameters(segments, 2, 3, LOG_PRIOR, rng, current)
             rows.append(np.concatenate(current))
         return rows
 
@@ -65,7 +66,6 @@ def test_phases_give_the_distribution(shape, rate):
         ended.append(rate * phases[0])
         phases = (1 - rate) * phases + rate * np.append(phases[1:], 0)
     assert_allclose(ended, law.pmf(durations), rtol=1e-9)
-    assert_allclose(negative_binomial.log_pmf(durations, shape, rate), law.logpmf(durations))
     survival = negative_binomial.log_survival(durations, shape, rate)
     assert_allclose(survival, law.logsf(durations - 1), atol=1e-10)
     assert_allclose(negative_binomial.mean_duration(shape, rate), law.mean())

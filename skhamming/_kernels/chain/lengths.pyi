@@ -6,10 +6,10 @@ def weigh_laws(
     states: np.ndarray,
     lengths: np.ndarray,
     censored: np.ndarray,
-    prior_a: np.ndarray,
-    prior_b: np.ndarray,
+    prior_a: float,
+    prior_b: float,
     log_shapes: np.ndarray,
     shapes: np.ndarray,
     rates: np.ndarray,
-    rng: np.random.Generator | None,
+    rng: np.random.Generator,
 ) -> np.ndarray: ...

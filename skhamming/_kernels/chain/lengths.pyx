@@ -187,17 +187,17 @@ def weigh_laws(
     Py_ssize_t[::1] states,
     Py_ssize_t[::1] lengths,
     unsigned char[::1] censored,
-    const double[::1] prior_a,
-    const double[::1] prior_b,
+    double prior_a,
+    double prior_b,
     const double[:, ::1] log_shapes,
     Py_ssize_t[::1] shapes,
     double[::1] rates,
     rng,
 ):
-    """Return each state's log marginal. With an `rng`, redraw `shapes` and `rates` in place."""
+    """Redraw `shapes` and `rates` in place, and return each state's log marginal."""
     result = np.empty(log_shapes.shape[0])
     cdef double[::1] log_marginals = result
-    cdef bitgen_t* generator = NULL if rng is None else bit_generator(rng)
+    cdef bitgen_t* generator = bit_generator(rng)
     cdef Runs runs = Runs(0, NULL, NULL, NULL)
     cdef LawPrior prior
     cdef Law law
@@ -206,7 +206,7 @@ def weigh_laws(
         runs = Runs(states.shape[0], &states[0], &lengths[0], &censored[0])
     with nogil:
         for j in range(log_shapes.shape[0]):
-            prior = LawPrior(prior_a[j], prior_b[j], &log_shapes[j, 0], log_shapes.shape[1])
+            prior = LawPrior(prior_a, prior_b, &log_shapes[j, 0], log_shapes.shape[1])
             law = Law(shapes[j], rates[j])
             weigh_law(&runs, j, True, &prior, &log_marginals[j], &law, generator)
             shapes[j], rates[j] = law.shape, law.rate
