@@ -18,7 +18,9 @@ RECORDS = Path(__file__).parent / "released"
 PACKAGES = ["datasets", "factorial", "infinite", "io", "metrics", "plot", "regression"]
 PACKAGES += ["segmentation", "tumor"]
 # Defaults that differ from a record on purpose, as (class, parameter). The changelog says why.
-CHANGED_DEFAULTS = {("TumorDeconvolver", "conflict_penalty")}
+CHANGED_DEFAULTS = {
+    ("TumorDeconvolver", name) for name in ("conflict_penalty", "n_warmup", "n_draws")
+}
 
 
 def parameters(function):
