@@ -227,7 +227,7 @@ def calibration() -> Iterator[Figure]:
     """Calibration on tumours drawn from the prior
 
     200 default fits of 20 mutations in two samples, at depth 40; half of the sites have three
-    copies. There is no tail, whose prior rests on the data. Cell fractions of exactly 0 or 1 are
-    common in the prior, and lie on an interval's edge.
+    copies. There is no tail, whose prior rests on the data. Ranks of cell fractions are given
+    that the mutation is in a cluster; the intervals of `results` are scored on outliers too.
     """
     yield from tumor_calibration.figures(200)

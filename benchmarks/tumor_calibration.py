@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,12 @@ def draw_from_prior(rng: np.random.Generator) -> Truth:
     return Truth(tumor, labels, copies, fractions, rng.binomial(DEPTH, chances))
 
 
+def is_clonal(truth: Truth) -> np.ndarray:
+    """Mark the clonal mutations. As in a fit, a cluster without members does not count."""
+    occupied = np.isin(range(len(truth.tumor.patterns)), truth.labels)[:, None]
+    return _is_clonal(replace(truth.tumor, patterns=truth.tumor.patterns & occupied))[truth.labels]
+
+
 def figures(n_fits: int) -> Iterator[Figure]:
     rng, ranks, stated, covered = np.random.default_rng(0), defaultdict(list), defaultdict(list), []
     for seed in range(n_fits):
@@ -59,7 +65,10 @@ def figures(n_fits: int) -> Iterator[Figure]:
         table = model.results(truth.alt, **FIELDS)
         hidden = model.sample_posterior(truth.alt, random_state=seed, **FIELDS)
         fractions = hidden["cell_fractions"].reshape(-1, N_MUTATIONS, 2).round(9)
-        ranks["Cell fractions"].append(rank_of(truth.fractions.round(9), fractions, rng))
+        placed = np.concatenate(hidden["labels"]) >= 0
+        for row in np.flatnonzero(inside):
+            own = fractions[placed[:, row], row]
+            ranks["Cell fractions"].append(rank_of(truth.fractions[row].round(9), own, rng))
         precisions = model.posterior_["precision"].ravel()
         ranks["Precision"].append(rank_of(truth.tumor.precision, precisions, rng))
         covered.append(fit.covers(truth.fractions, np.ones_like(inside)))
@@ -68,7 +77,7 @@ def figures(n_fits: int) -> Iterator[Figure]:
             stated[name] += zip(np.ravel(chances), np.ravel(truths), strict=True)
 
         note("Outlier", (hidden["labels"] < 0).mean(axis=(0, 1)), ~inside)
-        note("Clonal", model.clonal_probabilities_, _is_clonal(truth.tumor)[truth.labels])
+        note("Clonal", model.clonal_probabilities_, is_clonal(truth))
         right = table["multiplicity"][::2] == truth.copies
         chosen = inside & (MAJOR > 1)
         note("Multiplicity", table["multiplicity_prob"][::2][chosen], right[chosen])

@@ -143,6 +143,12 @@ def _shapes(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return shapes, shapes @ np.exp(_GRID_LOG_PRIOR)
 
 
+def _difference(apart: np.ndarray) -> np.ndarray:
+    """Sum, over the samples on the first axis, the log evidence that two groups differ."""
+    top = np.maximum(apart, 0)
+    return (top + np.log(_ALIKE * np.exp(-top) + (1 - _ALIKE) * np.exp(apart - top))).sum(axis=0)
+
+
 def _merge(labels: np.ndarray, profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Merge the best pair of groups, for as long as that raises the posterior."""
     sizes, (shapes, evidence) = np.bincount(labels[labels >= 0]), _shapes(profiles)
@@ -150,12 +156,18 @@ def _merge(labels: np.ndarray, profiles: np.ndarray) -> tuple[np.ndarray, np.nda
 
     def compare(groups: np.ndarray) -> np.ndarray:
         joined = (shapes[:, groups] * np.exp(_GRID_LOG_PRIOR)) @ shapes.transpose(0, 2, 1)
-        apart = evidence[:, groups, None] * evidence[:, None] / joined
-        differences = np.log(_ALIKE + (1 - _ALIKE) * apart).sum(axis=0)
+        apart = np.log(evidence[:, groups, None] * evidence[:, None] / joined)
         own = sizes[groups, None]
         ways = gammaln(own + sizes + 1) - gammaln(own + 1) - gammaln(sizes + 1)
-        gains = np.minimum(ways, 10 + _OVERLAP * ways) + _CLUSTER_COST - differences
-        return np.where((groups[:, None] == np.arange(len(sizes))) | (sizes == 0), -np.inf, gains)
+        savings = np.minimum(ways, 10 + _OVERLAP * ways) + _CLUSTER_COST
+        savings[(groups[:, None] == np.arange(len(sizes))) | (sizes == 0)] = -np.inf
+        # The floor of the shapes understates wide gaps, which large groups could still pay for.
+        unsure = (joined < 1e-100) & (savings > _difference(apart))
+        if unsure.any():
+            sample, row, other = unsure.nonzero()
+            a, b = profiles[groups[row], sample], profiles[other, sample]
+            apart[unsure] = _log_evidence(a) + _log_evidence(b) - _log_evidence(a + b)
+        return savings - _difference(apart)
 
     gains = compare(owners)
     while gains.max() > 0:

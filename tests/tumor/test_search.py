@@ -4,6 +4,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from skhamming.datasets import make_tumor
 from skhamming.tumor import Architecture, TumorDeconvolver
+from skhamming.tumor._grouping import find_groups
 from skhamming.tumor._likelihood import PLAIN_SITES, Likelihood
 from skhamming.tumor._model import TREES_ONLY, Tumor
 from skhamming.tumor._relations import relate
@@ -29,6 +30,15 @@ def test_search_mends_a_star_with_merged_clusters():
     assert after > before + 100
     assert adjusted_rand_score(data.labels, sampler.labels) > 0.9
     assert (relate(sampler.tumor.patterns[sampler.labels]) == relate(data.genotypes)).mean() > 0.95
+
+
+def test_large_groups_are_not_merged_across_a_wide_gap():
+    rng = np.random.default_rng(0)
+    alt = rng.binomial(200, np.repeat([[0.5], [0.3], [0.1]], 3000, axis=0))
+    likelihood = Likelihood.from_reads(tiny.reads_of(alt, depth=200), 0.001, PLAIN_SITES)
+    groups = find_groups(likelihood, None, rng)
+    large = groups.fractions[groups.sizes > 1000, 0]
+    np.testing.assert_allclose(np.sort(large), [0.2, 0.6, 1], atol=0.03)
 
 
 def test_a_few_reads_that_fit_no_tree_are_flagged_and_the_tree_is_kept():
