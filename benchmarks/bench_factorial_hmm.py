@@ -133,13 +133,13 @@ def blind_mains() -> Iterator[Figure]:
     Section 4.2 of Titsias and Yau (2014), on REDD house 1 at 20 s. Each sampler runs one chain of
     300 sweeps on the first day; balls and Gibbs start at random. Each then decodes the next six
     days in 50 sweeps, all under the parameters that "auto" learned. Mean squared errors are those
-    of the last draw, on the first day and on the others: medians of five seeds. On the other days,
+    of the last draw, on the first day and on the others: medians of three seeds. On the other days,
     most of the error of "auto" is in readings above the first day's highest, which its levels
     cannot reach. The defaults were developed on this house.
     """
     warnings.simplefilter("ignore", ConvergenceWarning)
     days = [day[["mains"]].to_numpy() for day in load_days("redd_house1_20s")[0][:7]]
-    runs = [dict(_blind_errors(days, seed)) for seed in range(5)]
+    runs = [dict(_blind_errors(days, seed)) for seed in range(3)]
     for name in runs[0]:
         training, others = np.median([run[name] for run in runs], axis=0)
         yield Figure(name, f"{training:,.0f}; {others:,.0f}", "W²")

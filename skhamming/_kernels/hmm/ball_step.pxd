@@ -22,9 +22,10 @@ cdef class BallStep:
     cdef Layout layout
     cdef double[:, :, ::1] factors
     cdef double[::1] passed, gathered, products, sums, pivots
-    cdef Py_ssize_t[::1] dense, factorised
+    cdef Py_ssize_t[::1] dense
+    cdef state_t[::1] factorised
     cdef int32_t[::1] places
-    cdef unsigned char[::1] is_dense
+    cdef unsigned char[::1] is_dense, is_negative
     cdef double[:, ::1] split, chosen  # each move's factors if split, and the rows of `passes`
     cdef Passes passes
     cdef Pattern* patterns

@@ -34,6 +34,8 @@ from skhamming._kernels.hmm.lanes cimport (
     sum_lanes,
 )
 
+from skhamming._kernels.common import STATE_DTYPE
+
 cdef enum:
     MAX_PRODUCTS = 16_777_216  # a step that needs more has over 1e9 pairs of patterns
 
@@ -46,7 +48,7 @@ cdef class BallStep:
         cdef Py_ssize_t n_members = self.layout.n_members, n_sources = self.layout.n_sources
         cdef Py_ssize_t most = members.transitions.shape[1]
         self.factors, self.pivots = np.empty((n_sources, most, most)), np.zeros(n_sources)
-        self.factorised = np.full(n_sources, -1, dtype=np.intp)
+        self.factorised = np.full(n_sources, -1, dtype=STATE_DTYPE)
         self.dense = np.empty(n_sources, np.intp)
         self.passed, self.gathered = np.zeros(n_members + PADDING), np.zeros(PADDING * n_members)
         n_moves = self.layout.n_moves + PADDING
@@ -58,7 +60,7 @@ cdef class BallStep:
         self.places = np.empty(n_members + 1, np.int32)
         self.sums = np.empty(max(n_members, n_sources) + most + PADDING)
         self.products = np.empty(min(_n_products(self.layout, n_members), MAX_PRODUCTS))
-        self.is_dense = np.empty(n_sources, dtype=np.uint8)
+        self.is_dense, self.is_negative = np.zeros(n_sources, "u1"), np.zeros(n_sources, "u1")
         self.patterns = <Pattern*> PyMem_Malloc(n_members * sizeof(Pattern))
         self.tables = <Table*> PyMem_Malloc((self.layout.radius + 1) * sizeof(Table))
         if not self.patterns or not self.tables:
@@ -75,22 +77,7 @@ cdef class BallStep:
         """Move a message from one centre's ball to the next. Return False if logs must do it."""
         cdef double scale
         cdef double* x = &self.passed[0]
-        cdef Py_ssize_t k, n_dense = 0
-        cdef Py_ssize_t* dense = &self.dense[0]
-        cdef Py_ssize_t* factorised = &self.factorised[0]
-        cdef double* pivots = &self.pivots[0]
-        cdef unsigned char* is_dense = &self.is_dense[0]
-        cdef state_t centre
-        cdef bint stays
-        for k in range(self.layout.n_sources):
-            centre = before[k]
-            stays = centre == after[k]
-            if stays & (centre != factorised[k]):  # seldom, since most sources are as they were
-                factorised[k], pivots[k] = centre, _factorise(self, k, centre)
-            stays &= pivots[k] > 0
-            is_dense[k], dense[n_dense] = not stays, k
-            n_dense += not stays
-        self.n_dense = n_dense
+        _find_dense(self, before, after)
         scale = _choose_factors(self)
         _list_patterns(self, radius)
         if not scale > 1e-50 or _n_products(self.layout, self.n_patterns) > MAX_PRODUCTS:
@@ -107,6 +94,28 @@ cdef class BallStep:
 
 cdef inline Py_ssize_t _n_products(Layout layout, Py_ssize_t n_patterns) noexcept nogil:
     return (layout.n_terms + layout.n_sources + 3) * padded(n_patterns)
+
+
+cdef void _find_dense(BallStep step, const state_t* before, const state_t* after) noexcept nogil:
+    """List the dense sources, and factorise those of the others whose centres have moved."""
+    cdef Py_ssize_t k, n = step.layout.n_sources, n_dense = 0
+    cdef Py_ssize_t* dense = &step.dense[0]
+    cdef state_t* factorised = &step.factorised[0]
+    cdef unsigned char* is_dense = &step.is_dense[0]
+    cdef unsigned char* is_negative = &step.is_negative[0]
+    cdef state_t stale = 0
+    for k in range(n):
+        stale |= (before[k] == after[k]) & (before[k] != factorised[k])
+    for k in range(n if stale else 0):
+        if (before[k] == after[k]) & (before[k] != factorised[k]):
+            factorised[k], step.pivots[k] = before[k], _factorise(step, k, before[k])
+            is_negative[k] = step.pivots[k] == 0
+    cdef unsigned char flag
+    for k in range(n):
+        flag = (before[k] != after[k]) | is_negative[k]
+        is_dense[k], dense[n_dense] = flag, k
+        n_dense += flag
+    step.n_dense = n_dense
 
 
 cdef double _factorise(BallStep step, Py_ssize_t k, Py_ssize_t centre) noexcept nogil:

@@ -32,7 +32,7 @@ from skhamming._kernels.common cimport (
     wide,
 )
 from skhamming._kernels.generator cimport bitgen_t
-from skhamming._kernels.hmm.lanes cimport PADDING, padded
+from skhamming._kernels.hmm.lanes cimport PADDING, padded, prefetch
 
 MESSAGE_BYTES = 2**26  # messages are checkpointed above this
 MAX_BYTES = 2**31  # and refused if they still need more than this
@@ -43,6 +43,7 @@ cdef double CLEARANCE = 1e25  # a weight this many times the floor does not feel
 
 cdef enum:
     N_RUNNING = 32
+    N_PREFETCHED = 256
 
 
 def _plan_memory(n_steps, width):
@@ -164,6 +165,13 @@ cdef hot _add_exp(
     total[0] = vector_sum(x, n)
 
 
+cdef inline void _prefetch(const double* message, Py_ssize_t n) noexcept nogil:
+    """Ask early for a message, since all of them together outgrow the cache."""
+    cdef Py_ssize_t i
+    for i in range(n // 8):
+        prefetch(message + 8 * i)
+
+
 cdef inline void _fill(double* x, double value, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
@@ -235,6 +243,7 @@ cdef class Lattice:
         cdef double* logs = &self.buffers[1, 0]
         cdef double log_scale
         cdef Py_ssize_t i, n = self.width
+        _prefetch(out, min(n, N_PREFETCHED))
         self.log_emission(t, logs)
         if self.restarts[t]:
             self.log_start(t, predicted)
@@ -384,6 +393,8 @@ cdef class Lattice:
         cdef Py_ssize_t t, state = 0
         for t in range(self.n_steps - 1, -1, -1):
             message = self.message(t)
+            if self.width <= N_PREFETCHED:
+                _prefetch(message - 2 * self.width, self.width)
             state = self._draw_previous(rng, t, state, message)
             level = message[state] / self.floor
             if not self.in_logs and level < CLEARANCE and uniform(rng) * level < 1:

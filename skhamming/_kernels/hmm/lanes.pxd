@@ -1,17 +1,20 @@
 # Explicit vectors, for loops too short to leave to the compiler. The loops below round n up to
 # whole lanes, so their arrays need PADDING spare numbers at the end.
 
-cdef extern from "simd.h":
+cdef extern from "simd.h" nogil:
     """
     #ifdef __GNUC__
     typedef double skh_lanes __attribute__((vector_size(32), aligned(8), may_alias));
+    #define SKH_PREFETCH(address) __builtin_prefetch(address)
     #else
     typedef double skh_lanes;
+    #define SKH_PREFETCH(address)
     #endif
     #define SKH_N_LANES ((Py_ssize_t) (sizeof(skh_lanes) / sizeof(double)))
     """
     ctypedef double lanes "skh_lanes"  # four numbers that arithmetic treats at once
     const Py_ssize_t N_LANES "SKH_N_LANES"
+    void prefetch "SKH_PREFETCH"(const void* address)
     ctypedef void inlined "SKH_INLINED"
 
 cdef enum:

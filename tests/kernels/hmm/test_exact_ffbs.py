@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 
 from skhamming._kernels.hmm import ffbs
-from skhamming._kernels.hmm.exact_ffbs import ProductLattice
-from tests.kernels.hmm.paths import Tiny, make_tiny, path_numbers
+from skhamming._kernels.hmm.exact_ffbs import ExactLattice, ProductLattice
+from skhamming._kernels.hmm.tables import Tables
+from tests.kernels.hmm.paths import Tiny, make_tiny, parameters_of, path_numbers
 from tests.proofs import ProofError, assert_matches_enumeration
 
 
@@ -131,3 +132,14 @@ def test_bad_shapes_and_huge_spaces_are_refused():
         ProductLattice([0.0], [[0.5, 0.5]], [np.eye(3)], [[0, 1]], 1.0)
     with pytest.raises(ValueError, match="above the limit"):
         ProductLattice([0.0], [[0.5, 0.5]] * 70, [np.eye(2)] * 70, [[0, 1]] * 70, 1.0)
+
+
+@given(seed=st.integers(0, 1000))
+def test_marginals_average_over_draws_of_the_parameters(seed):
+    models = [make_tiny(seed + draw, restart=2, zeros=draw == 1) for draw in range(3)]
+    for model in models:
+        model.readings = models[0].readings
+    draws = [Tables(parameters_of(model)) for model in models]
+    lattice = ExactLattice(draws[0], models[0].readings, models[0].restarts)
+    expected = np.mean([model.marginals() for model in models], axis=0)
+    assert_allclose(lattice.marginals(draws), expected, atol=1e-12)
