@@ -254,7 +254,8 @@ def weak_states() -> Iterator[Figure]:
     """Weak states that are taken for correlated noise
 
     Fifty series of 150 steps, from two states 1.5 standard deviations apart that last 20 steps on
-    average. The noise is independent, so the right temperature is 1. StickyHDPHMM, two chains.
+    average. The noise is independent, so the right temperature is 1. StickyHDPHMM, two chains. The
+    pilot's check for such states was developed on other seeds of this simulation.
     """
     shape = {"n_steps": 150, "n_states": 2, "separation": 1.5, "durations": 20}
     sets = [make_segments(duration="geometric", random_state=seed, **shape) for seed in range(50)]

@@ -5,7 +5,7 @@ Usage: python pyhsmm_sweeps.py MODEL DATA.npz N_SWEEPS. It prints the CPU second
 That environment needs numpy 1.16, scipy 1.2, cython<3, matplotlib<3.3, future, six, nose and
 requests. Then install pybasicbayes 0.2.2, and pyhsmm 0.1.7 from its unpacked source distribution,
 both with ``--no-build-isolation --no-deps``. First link Eigen's ``Eigen`` folder (Debian:
-libeigen3-dev) at ``deps/Eigen``, or pyhsmm's setup tries to download it.
+libeigen3-dev; conda-forge: eigen) at ``deps/Eigen``, or pyhsmm's setup tries to download it.
 """
 
 import json

@@ -29,10 +29,8 @@ def label_error(
     del replicates[len(replicates) - len(replicates) // 4 :]
     own_paths = (Alignment.of_draws([draws], n_known, price).path for draws in replicates)
     differing = np.array([differing_rows(own, path, n_known) for own in own_paths]).mean(axis=0)
-    value, runs = (
-        float(differing.mean()),
-        Segments.of_path(differing >= max(differing.max() / 2, 1e-9)),
-    )
+    value = float(differing.mean())
+    runs = Segments.of_path(differing >= max(differing.max() / 2, 1e-9))
     stops, lengths = runs.lengths.cumsum()[runs.states == 1], runs.lengths[runs.states == 1]
     names = [f"{stop - n} to {stop - 1}" for stop, n in zip(stops, lengths, strict=True)]
     change = f"give {value:.0%} of the steps another state"

@@ -18,7 +18,6 @@ from skhamming._sequence.hdp import TransitionPrior
 from skhamming._sequence.messages import quiet_log
 from skhamming.segmentation._durations import NegativeBinomialDuration, has_phases
 from skhamming.segmentation._model import Model, is_built_in
-from skhamming.segmentation._moves import State
 from skhamming.segmentation._problem import Blocks, Problem
 from skhamming.segmentation._sampler import SegmentationSampler
 
@@ -34,6 +33,7 @@ MIN_PER_SEQUENCE = (
 )
 N_PILOTS = 3
 _PILOT_SWEEPS, _PILOT_STATES = 30, 20
+_N_LOOKS, _SWEEPS_PER_LOOK = 5, 20
 _PILOT_ROWS, _PILOT_STRETCHES = 10_000, 4
 _MAX_PRODUCTS = 100
 _NOTICEABLE = 1.15  # an autocorrelation time, or a rise in the temperature
@@ -66,9 +66,10 @@ def _climb(model: Model, rows: np.ndarray, bounds: np.ndarray, highest: float) -
     if not model.inputs.count and not _is_correlated(_standardize(rows, path), path):
         return model
     for _ in range(N_PILOTS):
-        errors, state = _pilot(model, rows, bounds)
-        standard, last = _standardize(errors, state.path), model.temperature
-        if last == 1 and not (_is_correlated(standard, state.path) or _swings(model, rows, state)):
+        pilot, last = _pilot(model, rows, bounds), model.temperature
+        errors = _errors(pilot)
+        standard = _standardize(errors, pilot.state.path)
+        if last == 1 and (not _leaves_correlation(pilot) or _finds_weak_states(pilot)):
             break
         found = variance_inflation(standard) + MARGIN / np.sqrt(errors.shape[1])
         found = float(min(max(found, LOWEST), highest))
@@ -116,21 +117,41 @@ def _is_correlated(errors: np.ndarray, path: np.ndarray) -> bool:
     return np.log(_autocorrelation_times(errors)).mean() > np.log(_NOTICEABLE)
 
 
-def _swings(model: Model, rows: np.ndarray, state: State) -> bool:
-    """Tell whether a first-order autoregression explains one feature far better than the states.
+def _leaves_correlation(pilot: SegmentationSampler) -> bool:
+    """Test a pilot's residuals. Enough states slice a slow swing too finely for that to tell."""
+    path = pilot.state.path
+    correlated = _is_correlated(_standardize(_errors(pilot), path), path)
+    return correlated or _lead_of_autoregression(pilot) > _DECISIVE
 
-    Enough states slice such a series so finely that little correlation is left to test for.
+
+def _finds_weak_states(pilot: SegmentationSampler) -> bool:
+    """Tell whether exact sweeps explain a lone state's correlation by states that overlap.
+
+    The search's price merges such states, and they would then pass for correlated noise.
     """
-    if rows.shape[1] > 1 or not hasattr(model.emission, "_with_noise"):
+    if np.count_nonzero(pilot.state.sizes) > 1 or np.isnan(_lead_of_autoregression(pilot)):
         return False
+    leads = []
+    for _ in range(_N_LOOKS):
+        pilot.warm_up(np.ones(_SWEEPS_PER_LOOK))
+        if _leaves_correlation(pilot):
+            return False
+        leads.append(_lead_of_autoregression(pilot))
+    return min(leads) < 0
+
+
+def _lead_of_autoregression(pilot: SegmentationSampler) -> float:
+    """Return the nats by which one of order 1 beats the states; NaN but for one real feature."""
+    rows = pilot.problem.X
+    if rows.shape[1] > 1 or not hasattr(pilot.problem.model.emission, "_with_noise"):
+        return np.nan
     x = rows[~np.isnan(rows)]
     variance = x.var() * (1 - np.corrcoef(x[1:], x[:-1])[0, 1] ** 2)
-    rival = -len(x) / 2 * (1 + quiet_log(2 * np.pi * variance))
-    return bool(rival > state.log_evidence + _DECISIVE)
+    return float(-len(x) / 2 * (1 + quiet_log(2 * np.pi * variance)) - pilot.state.log_evidence)
 
 
-def _pilot(model: Model, rows: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, State]:
-    """Search for states, without the user's restrictions, and return the residuals and them."""
+def _pilot(model: Model, rows: np.ndarray, bounds: np.ndarray) -> SegmentationSampler:
+    """Search for states, without the user's restrictions."""
     duration = model.duration and NegativeBinomialDuration()
     model = _at(replace(model, duration=duration, max_duration=None), model.temperature)
     prior = TransitionPrior(_PILOT_STATES, bool(duration), stickiness=0.0 if duration else None)
@@ -139,10 +160,13 @@ def _pilot(model: Model, rows: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarr
     with single_threaded_blas():
         sampler.start()
         sampler.search(_PILOT_SWEEPS)
-    emission: Any = model.emission
-    X, inputs = model.inputs.split(rows)
-    state = sampler.state
-    return X - emission._expected(state.path, state.emissions, **inputs), state
+    return sampler
+
+
+def _errors(pilot: SegmentationSampler) -> np.ndarray:
+    emission: Any = pilot.problem.model.emission
+    X, inputs = pilot.problem.model.inputs.split(pilot.problem.X)
+    return X - emission._expected(pilot.state.path, pilot.state.emissions, **inputs)
 
 
 def _standardize(errors: np.ndarray, path: np.ndarray) -> np.ndarray:

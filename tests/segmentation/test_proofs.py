@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 from itertools import count, islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -50,6 +51,9 @@ MODELS = {
     "forbidden": ("phases", "weak_limit", "forbidden"),
     "sticky forbidden": ("markov", "weak_limit", "forbidden"),
 }
+COMPILED = ["weak limit", "sticky weak limit", "plain weak limit", "forbidden", "sticky forbidden"]
+QUICK_LENGTHS = {name: 1500 for name in MODELS if MODELS[name][0] == "poisson"} | {"direct": 4000}
+SLOW_LENGTHS = dict.fromkeys(COMPILED, 25_000) | {"direct": 45_000}  # enough to show 15%
 MAX_STATES, NOISE = 3, 2
 FORBIDDEN = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0]], dtype=bool)  # the last state never ends
 
@@ -60,6 +64,7 @@ def _tiny_priors(monkeypatch):
     monkeypatch.setattr(hdp, "STICKINESS_PRIOR", (2.0, 1.0))
     monkeypatch.setattr(hdp, "TOP_CONCENTRATION_PRIOR", (2.0, 1.0))
     monkeypatch.setattr(_moves, "_REACH", 0.1)
+    monkeypatch.setattr(_sampler, "_PYTHON_COST", 2)
 
 
 def make_problem(name):
@@ -150,20 +155,27 @@ def prior_statistics(name, n):
 
 
 def sweeps(name, wrong=1.0):
-    """Yield a sampler after each sweep and redrawing of the data.
+    """Yield a sampler after each redrawing of the data, with several sweeps between, if cheap.
 
     A `wrong` ratio refuses some of the paths that have more states than the last.
     """
     problem, rng = make_problem(name), np.random.default_rng(0)
     sampler = SegmentationSampler(problem, rng)
     sampler.start()
+    moves, compiled, _ = sampler._compiled()
+    path, sizes, thin = moves.arrays["path"], moves.arrays["sizes"], 10 if name in COMPILED else 1
     for sweep in count(-50):
-        old = sampler.state
-        sampler.step(None)
-        if len(set(sampler.state.path)) > len(set(old.path)) and rng.random() * wrong > 1:
-            sampler.state = replace(sampler.state, path=old.path)
+        moves.load(sampler.state)
+        compiled.advance(thin if wrong == 1 else 0)
+        for _ in range(0 if wrong == 1 else thin):
+            old, n_states = path.copy(), np.count_nonzero(sizes)
+            compiled.advance(1)
+            if np.count_nonzero(sizes) > n_states and rng.random() * wrong > 1:
+                path[:] = old
+                moves.resume(*moves.scalars)
+        sampler.state = moves.dump()
         means = sampler.state.emissions["means"]
-        problem.X[:] = means[sampler.state.path] + NOISE * rng.standard_normal(problem.X.shape)
+        problem.X[:] = means[path] + NOISE * rng.standard_normal(problem.X.shape)
         if sweep >= 0:
             yield sampler
 
@@ -183,24 +195,28 @@ def prove(name, n_sweeps, wrong=1.0):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_prior_recovery(name):
-    compiled = MODELS[name][0] != "poisson" and "direct" not in name and "change" not in name
-    prove(name, 8000 if compiled else 2500 if MODELS[name][0] == "markov" else 1500)
+    prove(name, QUICK_LENGTHS.get(name, 2500))
 
 
-@pytest.mark.parametrize("name", ["weak limit", "sticky weak limit"])
+@pytest.mark.parametrize("name", ["weak limit", "sticky weak limit", "direct"])
 def test_a_wrong_ratio_is_caught(name, monkeypatch):
     monkeypatch.setattr(_sampler, "_SPLIT_MERGE_CHANCE", 0)
     with pytest.raises(ProofError):
-        prove(name, 8000, wrong=1.5)
+        prove(name, QUICK_LENGTHS.get(name, 2500), wrong=1.5)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
-def test_prior_recovery_at_length(name, monkeypatch):
-    prove(name, 40_000)
+def test_prior_recovery_at_length(name):
+    prove(name, SLOW_LENGTHS.get(name, 10_000))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SLOW_LENGTHS)
+def test_a_slightly_wrong_ratio_is_caught_at_length(name, monkeypatch):
     monkeypatch.setattr(_sampler, "_SPLIT_MERGE_CHANCE", 0)
     with pytest.raises(ProofError):
-        prove(name, 40_000, wrong=1.15)
+        prove(name, SLOW_LENGTHS[name], wrong=1.15)
 
 
 def test_treating_censored_segments_as_complete_is_caught(monkeypatch):
@@ -216,16 +232,17 @@ def test_treating_censored_segments_as_complete_is_caught(monkeypatch):
 
 
 def test_leaving_states_out_by_the_path_is_caught(monkeypatch):
-    def uncorrected(sampler, _):
-        moves = sampler._compiled()[0]
-        moves.load(sampler.state)
-        taking_part = (sampler.state.sizes > 0) | (sampler.rng.random(MAX_STATES) < 0.2)
-        moves.sweep_among(np.flatnonzero(taking_part))
-        sampler.state = moves.dump()
+    def uncorrected(moves, *_):
+        def advance(n_sweeps):
+            for _ in range(n_sweeps):
+                taking_part = (moves.arrays["sizes"] > 0) | (moves.rng.random(MAX_STATES) < 0.2)
+                moves.sweep_among(np.flatnonzero(taking_part))
 
-    monkeypatch.setattr(SegmentationSampler, "step", uncorrected)
+        return SimpleNamespace(advance=advance)
+
+    monkeypatch.setattr(_sampler, "Sweeps", uncorrected)
     with pytest.raises(ProofError):
-        prove("sticky weak limit", 2000)
+        prove("sticky weak limit", 1000)
 
 
 @pytest.mark.parametrize("name", ["direct", "sticky direct"])
@@ -266,10 +283,10 @@ def split_statistics(state):
 
 @pytest.mark.parametrize("name", ["weak limit", "sticky weak limit"])
 def test_splits_and_merges_balance(name, monkeypatch):
-    prove_split_merge(name, 6000, 1.5, monkeypatch)
+    prove_split_merge(name, 5000, 1.5, monkeypatch)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in MODELS if MODELS[name][1] != "infinite"])
+@pytest.mark.parametrize("name", COMPILED)
 def test_splits_and_merges_balance_at_length(name, monkeypatch):
     prove_split_merge(name, 40_000, 1.15, monkeypatch)

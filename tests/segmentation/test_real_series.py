@@ -267,3 +267,10 @@ def test_sequences_are_scored_apart(duration):
     parts = [model.score(part) for part in (X[:120], X[120:])]
     whole = model.set_params(n_jobs=2).score(X, lengths=[120, 120])
     assert_allclose(whole, np.mean(parts), rtol=1e-12)
+
+
+def test_overlapping_states_are_seldom_taken_for_correlated_noise():
+    shape = {"n_steps": 150, "n_states": 2, "separation": 1.5, "durations": 20}
+    sets = [make_segments(duration="geometric", random_state=s, **shape) for s in range(200, 210)]
+    model = StickyHDPHMM(**TINY | {"temperature": "auto"})
+    assert sum(model.fit(data.data).temperature_ > 1 for data in sets) <= 2
