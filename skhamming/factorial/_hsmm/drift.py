@@ -114,8 +114,7 @@ class Drift:
         terms = np.nan_to_num(np.abs(sizes[:, None] - np.log(variances))).argmin(axis=1)
         cells = self.contexts.astype(np.intp) * N_COMPONENTS + terms
         known, n_rows = np.isfinite(self.steps).any(axis=1), len(self.constants.classes) + 1
-        counts = np.bincount(cells, known, n_rows * N_COMPONENTS).reshape(n_rows, -1)
-        counts += WEIGHT_PRIOR
+        counts = np.bincount(cells, known, n_rows * N_COMPONENTS).reshape(n_rows, -1) + WEIGHT_PRIOR
         return {"step_weights": counts / counts.sum(axis=1, keepdims=True)}
 
     def evidence(

@@ -51,7 +51,7 @@ def _stretches(chain: list[Draw], count: int) -> list[list[Draw]]:
 
 def _power(draws: list[Draw], steps: np.ndarray) -> np.ndarray:
     """Return (source, step, draw) power along the paths, at the draws' mean levels."""
-    levels = np.mean([draw["levels"][:, :, 0] for draw in draws], axis=0, dtype=np.float32)
+    levels = np.mean([draw["levels"][:, :, 0] for draw in draws], axis=0).astype(np.float32)
     paths = np.stack([draw["states"].expand().T[:, steps] for draw in draws if "states" in draw], 2)
     return np.array([own[path] for own, path in zip(levels, paths, strict=True)])
 
