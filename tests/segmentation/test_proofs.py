@@ -289,4 +289,4 @@ def test_splits_and_merges_balance(name, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", COMPILED)
 def test_splits_and_merges_balance_at_length(name, monkeypatch):
-    prove_split_merge(name, 40_000, 1.15, monkeypatch)
+    prove_split_merge(name, 120_000, 1.15, monkeypatch)
