@@ -82,11 +82,12 @@ def sum_of_devices() -> Iterator[Figure]:
 
     `FactorialHMMSampler(sources=learn_sources(train))` with default settings, on eight files of
     four houses. Sources are learned on half of a file's days and scored on each other day, both
-    ways round. Predicting zero scores 0.5. The defaults were developed on these files. A device
-    counts as on when its own meter is nearer to another of its source's levels than to the first.
+    ways round. Predicting zero scores 0.5. The defaults were developed on these files.
+    Intervals and probabilities are judged on each half's last day; a device is on when its own
+    meter is nearer to another of its source's levels than to the first.
     """
     protocol, scores, seconds, n_warned = scoring(), [], [], 0
-    covered, misses, chances, truths = [], [], [], []
+    devices_of_last_day: list[tuple[Any, ...]] = []
     for name in protocol.SUM_FILES:
         days, devices, period = load_days(name)
         accuracies = []
@@ -98,26 +99,30 @@ def sum_of_devices() -> Iterator[Figure]:
                     n_warned += fit_quietly(model, X)
                     accuracies.append(protocol.accuracy(true, model.transform(X)))
                 seconds.append(watch.cpu)
-                seen = ~np.isnan(X[:, 0])
-                report, on = (
-                    model.energy_report(X, period=period),
-                    1 - model.predict_proba(X)[..., 0],
-                )
-                for k, source in enumerate(model.sources_):
-                    kwh = true[seen, k].sum() * period / 3.6e6
-                    if kwh >= LEAST_KWH:
-                        covered.append(report["lower"][k] <= kwh <= report["upper"][k])
-                        misses.append(abs(report["kwh"][k] / kwh - 1))
-                    chances.append(on[seen, k])
-                    truths.append(np.abs(true[seen, k, None] - source.levels).argmin(axis=1) > 0)
+            devices_of_last_day += _device_outcomes(model, X, true, period)
         scores.append(np.mean(accuracies))
     yield Figure("Accuracy, mean of the files", np.mean(scores), at_least=0.78)
     yield Figure("Accuracy, worst and best file", f"{min(scores):.2f}, {max(scores):.2f}")
     yield Figure("CPU time of `fit` and `transform`, mean", np.mean(seconds), "s", at_most=10)
     yield Figure(f"Days that warn, of {len(seconds)}", n_warned)
-    yield share(f"95% intervals that cover a device's day of {LEAST_KWH} kWh or more", covered)
-    yield Figure("Error in that energy, median", 100 * np.median(misses), "%")
+    kwh, estimate, low, high, chances, truths = zip(*devices_of_last_day, strict=True)
+    kwh, estimate, low, high = np.array([kwh, estimate, low, high])[:, np.array(kwh) >= LEAST_KWH]
+    name = f"95% intervals that cover a device's day of {LEAST_KWH} kWh or more"
+    yield share(name, (low <= kwh) & (kwh <= high))
+    yield Figure("Error in that energy, median", 100 * np.median(abs(estimate / kwh - 1)), "%")
     yield from probability_figures("Being on", np.concatenate(chances), np.concatenate(truths))
+
+
+def _device_outcomes(
+    model: FactorialHMMSampler, X: np.ndarray, true: np.ndarray, period: float
+) -> Iterator[tuple[Any, ...]]:
+    """Yield each device's kWh, its estimate and interval, and its stated and true being on."""
+    seen, report = ~np.isnan(X[:, 0]), model.energy_report(X, period=period)
+    on = 1 - model.predict_proba(X)[seen, :, 0]
+    for k, (source, watts) in enumerate(zip(model.sources_, true[seen].T, strict=True)):
+        is_on = np.abs(watts[:, None] - source.levels).argmin(axis=1) > 0
+        stated = (report[column][k] for column in ("kwh", "lower", "upper"))
+        yield watts.sum() * period / 3.6e6, *stated, on[:, k], is_on
 
 
 def _squared_error(model: FactorialHMMSampler, X: np.ndarray, states: np.ndarray) -> float:
@@ -135,7 +140,7 @@ def blind_mains() -> Iterator[Figure]:
     days in 50 sweeps, all under the parameters that "auto" learned. Mean squared errors are those
     of the last draw, on the first day and on the others: medians of three seeds. On the other days,
     most of the error of "auto" is in readings above the first day's highest, which its levels
-    cannot reach. The defaults were developed on this house.
+    cannot reach; that part varies greatly with the seed. The defaults were developed on this house.
     """
     warnings.simplefilter("ignore", ConvergenceWarning)
     days = [day[["mains"]].to_numpy() for day in load_days("redd_house1_20s")[0][:7]]

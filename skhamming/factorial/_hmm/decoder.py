@@ -52,8 +52,10 @@ class Decoder:
             n_parts = 1 if len(X) * self.plan.n_joint < _THREAD_WORK else min(len(draws), 4)
             parts = [draws[first::n_parts] for first in range(n_parts)]
             totals = in_threads(
-                lambda part: len(part) * _exact_lattice(part[0], X).marginals(part), parts, n_jobs
+                lambda part: _exact_lattice(part[0], X).marginals(part), parts, n_jobs
             )
+            for part, mean in zip(parts, totals, strict=True):
+                mean *= len(part)
         else:
             signal, chains = Signal.of(X), np.resize(self.agreeing, len(self.chains))
             runs = in_threads(

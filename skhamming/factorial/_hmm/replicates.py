@@ -13,7 +13,7 @@ from skhamming.factorial._hmm.decoder import Decoder
 from skhamming.factorial._hmm.sampler import Problem, from_draw
 from skhamming.factorial._replication import compared_steps, replicate_draws
 
-_PASS_WORK = 1e8  # joint states times steps
+_PASS_WORK = 3e7  # joint states times steps
 
 
 def replicate_estimates(
