@@ -65,9 +65,10 @@ def sticky_sources() -> Iterator[Figure]:
     see [the time to an answer](speed.md).
     """
     stalling = {"init": "random", "n_chains": 1, "n_warmup": 140, "n_draws": 1}
-    samplers = {name: (BALLS | BLOCKS)[name] | stalling for name in PLAIN}
+    samplers: dict[str, dict[str, Any]] = {"Default": {}}
+    samplers |= {name: (BALLS | BLOCKS)[name] | stalling for name in PLAIN}
     signals = [sticky(24, 5000, seed) for seed in range(10, 13)]
-    for name, options in ({"Default": {}} | samplers).items():
+    for name, options in samplers.items():
         errors = []
         for data in signals:
             model = FactorialHMMSampler(sources=data.sources, noise_std=NOISE_STD, random_state=0)
@@ -101,9 +102,11 @@ def sum_of_devices() -> Iterator[Figure]:
                 seconds.append(watch.cpu)
             devices_of_last_day += _device_outcomes(model, X, true, period)
         scores.append(np.mean(accuracies))
-    yield Figure("Accuracy, mean of the files", np.mean(scores), at_least=0.78)
+    yield Figure("Accuracy, mean of the files", float(np.mean(scores)), at_least=0.78)
     yield Figure("Accuracy, worst and best file", f"{min(scores):.2f}, {max(scores):.2f}")
-    yield Figure("CPU time of `fit` and `transform`, mean", np.mean(seconds), "s", at_most=10)
+    yield Figure(
+        "CPU time of `fit` and `transform`, mean", float(np.mean(seconds)), "s", at_most=10
+    )
     yield Figure(f"Days that warn, of {len(seconds)}", n_warned)
     kwh, estimate, low, high, chances, truths = zip(*devices_of_last_day, strict=True)
     kwh, estimate, low, high = np.array([kwh, estimate, low, high])[:, np.array(kwh) >= LEAST_KWH]
@@ -194,7 +197,8 @@ def monte_carlo_error() -> Iterator[Figure]:
             model = FactorialHMMSampler(sources=sources, offset=models[0].offset_)
             advised.append(two_seeds(model, day.X)[2])
     for name, is_mains in (("Known sources", False), ("Blind", True)):
-        yield from warning_figures(*np.transpose(rows[is_mains]), MAX_MOVED, name)
+        predicted, changes = np.transpose(rows[is_mains])
+        yield from warning_figures(predicted, changes, MAX_MOVED, name)
     yield Figure("Blind, with the levels given: median change", np.median(advised))
 
 

@@ -28,7 +28,8 @@ _UNTIED_SUBSET, _TIED_SUBSET = 16, 256  # joint states
 # The chances that the mixture makes each of its untied moves, and each of its tied ones. In
 # warm-up they fall while those moves change next to nothing, as they do in sharp signals.
 Effort = tuple[float, ...]
-FULL_EFFORT, _LEAST_EFFORT = (1.0, 1.0), (0.1, 0.2)
+FULL_EFFORT: Effort = (1.0, 1.0)
+_LEAST_EFFORT = (0.1, 0.2)
 _USEFUL_SHARE = 0.002  # of the steps; a move that changes more restores the full effort
 _DECAY = 0.85  # at 0.7, chains on noisy sticky signals eased off before they had settled
 
