@@ -9,7 +9,7 @@ from skhamming.io._series import read_series
 
 pd = pytest.importorskip("pandas")
 pytest.importorskip("matplotlib")
-QUICK = ["--n-chains", "1", "--n-warmup", "20", "--n-draws", "10"]
+QUICK = ["--n-chains", "1", "--n-warmup", "20", "--n-draws", "200"]
 VALUES = (np.random.default_rng(0).normal(size=120) + 9 * (np.arange(120) >= 70)).round(2)
 
 
