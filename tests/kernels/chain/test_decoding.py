@@ -103,7 +103,7 @@ def test_a_batch_of_sequences_gives_what_each_does(kind, lengths, **case):
         alone = np.concatenate([getattr(chain, method)(part) for part in parts])
         assert_allclose(getattr(batch, method)(logs), alone, atol=1e-9)
     total = batch.draw_path(logs, np.random.default_rng(0))[1]
-    assert_allclose(total, sum(map(chain.log_evidence, parts)))
+    assert_allclose(total, sum(chain.log_predictive(part).sum() for part in parts))
 
 
 @pytest.mark.parametrize("kind", KINDS[:2])
