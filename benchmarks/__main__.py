@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 
-from benchmarks import report
+from benchmarks import overview, report
 from benchmarks.harness import CASES, ROOT, Unavailable
 
 
@@ -29,6 +29,8 @@ def main() -> int:
         environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         command = [sys.executable, "-m", "benchmarks", "--here", *["--write"] * options.write]
         failed = [n for n in names if subprocess.call([*command, n], env=environment, cwd=ROOT)]
+        if options.write:
+            overview.write()
         if failed:
             print("These cases crashed:", *failed, file=sys.stderr)
         return bool(failed)

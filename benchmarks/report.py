@@ -42,12 +42,12 @@ def write_section(name: str, text: str) -> None:
     path.write_text(page.replace(old, section) if old else f"{page}\n{section}", "utf-8")
 
 
-def read(name: str, figure: str) -> float:
-    """Return the first number in a row of a case's section."""
-    found = re.search(rf"^\| {re.escape(figure)} \| ([\d.,]*\d)", _section(name), re.MULTILINE)
+def read(name: str, figure: str, position: int) -> float:
+    """Return one of the numbers in a row of a case's section."""
+    found = re.search(rf"^\| {re.escape(figure)} \|(.*)", _section(name), re.MULTILINE)
     if found is None:
         raise LookupError(f"The section of {name} has no row {figure!r}.")
-    return float(found[1].replace(",", ""))
+    return float(re.findall(r"\d+(?:[.,]\d+)*", found[1])[position].replace(",", ""))
 
 
 def link(name: str) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import skhamming
+from benchmarks import overview
 from skhamming._optional import require
 
 ROOT = Path(__file__).parents[1]
@@ -50,3 +51,7 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(ImportError, match="'arviz' extra"):
         require("xarray")
+
+
+def test_the_benchmarks_open_with_their_pages_own_figures():
+    assert overview.table() in overview.PAGE.read_text("utf-8")

@@ -7,13 +7,19 @@
 
 /* A function that returns SKH_HOT is compiled twice, and the loader picks one for the CPU.
    SKH_WIDE adds a version for AVX-512, which pays only in loops over hundreds of numbers, unless
-   SKHAMMING_NO_AVX512 is defined. This needs GCC or Clang 14, and glibc's indirect functions;
-   elsewhere there is only the portable version. */
+   SKHAMMING_NO_AVX512 is defined. This needs GCC or Clang 15, and glibc's indirect functions;
+   elsewhere there is only the portable version. Clang 14 accepts the attribute, but a function that
+   is called above its definition then loses its arguments. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute) \
-    && !defined(SKHAMMING_PORTABLE)
+    && !(defined(__clang__) && __clang_major__ < 15) && !defined(SKHAMMING_PORTABLE)
 #if __has_attribute(target_clones)
 #define SKH_CLONES
 #endif
+#endif
+
+#if defined(SKH_CLONES) && defined(__clang__)
+#undef CYTHON_INLINE /* Cython adds the attribute "unused", which Clang refuses on a clone */
+#define CYTHON_INLINE inline
 #endif
 
 #ifdef SKH_CLONES
