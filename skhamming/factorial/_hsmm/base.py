@@ -82,8 +82,8 @@ class SemiMarkovEstimator(FactorialEstimator):
         def decode(batch: Sequences) -> np.ndarray:
             return read(batch.X, self._probabilities(batch, np.random.default_rng(self._seed)))
 
-        batches = self._decoder.batches(self._sequences(X, groups, lengths, reset=False))
-        return np.concatenate(in_threads(decode, batches, self.n_jobs))
+        sequences = self._sequences(X, groups, lengths, reset=False)
+        return np.concatenate(in_threads(decode, self._decoder.batches(sequences), self.n_jobs))
 
     def _learn(
         self, labelled: Labelled | None, n_given: int, settings: Settings, priors: Priors
