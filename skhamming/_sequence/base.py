@@ -16,6 +16,7 @@ from skhamming._mcmc.compact import Runs, expand
 from skhamming._mcmc.posterior import Posterior
 from skhamming._mcmc.runner import RandomState
 from skhamming._mcmc.sampler import Draw
+from skhamming._mcmc.tasks import in_threads
 from skhamming._sequence.clock import check_clock, usual_period
 from skhamming._sequence.profile import Profile
 from skhamming._sequence.validation import Sequences, check_not_lengths, check_sequences
@@ -233,7 +234,9 @@ class SequenceEstimator(SequenceReader):
     ) -> list[ResultT]:
         """Decode every sequence from the same seed, so that none depends on its neighbours."""
         sequences = self._sequences(X, groups, lengths, reset=False)
-        return [decode(rows, np.random.default_rng(self._seed)) for rows in sequences]
+        return in_threads(
+            lambda rows: decode(rows, np.random.default_rng(self._seed)), sequences, self.n_jobs
+        )
 
 
 def _join(draws: tuple[Draw, ...]) -> Draw:

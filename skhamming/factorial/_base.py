@@ -1,7 +1,7 @@
 """What the four factorial estimators share: contributions, their names, and the energy report."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import count, pairwise
 from numbers import Integral
 from typing import Any, ClassVar
@@ -20,7 +20,6 @@ from skhamming._mcmc.tasks import in_threads
 from skhamming._sequence.base import (
     DEFAULT_NEW_DRAWS,
     SEQUENCE_METADATA,
-    ResultT,
     SequenceEstimator,
 )
 from skhamming._sequence.clock import usual_period
@@ -224,18 +223,6 @@ class FactorialEstimator(TransformerMixin, SequenceEstimator):
         if self._allows_for_misfit():
             account.allow_for_misfit(rng)
         return account.by_day(names, quantiles) if by_day else account.total(names, quantiles)
-
-    def _decode_each(
-        self,
-        decode: Callable[[np.ndarray, np.random.Generator], ResultT],
-        X: Any,
-        groups: Any,
-        lengths: Any,
-    ) -> list[ResultT]:
-        sequences = self._sequences(X, groups, lengths, reset=False)
-        return in_threads(
-            lambda rows: decode(rows, np.random.default_rng(self._seed)), sequences, self.n_jobs
-        )
 
     def _cleaned(self, sequences: Sequences, reset: bool) -> Sequences:
         largest = None if reset or self._profile is None else self._profile.largest
