@@ -18,8 +18,3 @@ def normalize_logs(logs: np.ndarray) -> np.ndarray:
     """Turn log weights into probabilities, along the first axis."""
     weights = np.exp(logs - logs.max(axis=0))
     return weights / weights.sum(axis=0)
-
-
-def log_normal(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Return the log density of independent normal errors, summed over the last axis."""
-    return -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances)).sum(axis=-1)
